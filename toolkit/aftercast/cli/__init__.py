@@ -1,0 +1,1 @@
+"""The command line. Nothing here imports Iris until a command has work to do."""

@@ -1,0 +1,63 @@
+"""From the text of a command line or a recipe to a plugin's arguments."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+from iris.cube import Cube
+
+from aftercast.errors import OptionError, suggestion
+from aftercast.io.loading import NoSuchFileError, load_all, load_companion
+from aftercast.io.reading import Reading
+from aftercast.options import Option, options_of
+
+
+def check_arguments(target: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Convert all but the files, so that a slip shows before anything is read."""
+    options = {option.name: option for option in options_of(target)}
+    for name in given.keys() - options.keys():
+        raise OptionError(f"There is no option {name!r}.{suggestion(name, options)}")
+    for option in options.values():
+        forgiven = option.may_be_late and given.get("on_missing") == "pass-through"
+        if option.required and option.name not in (*given, "inputs", "reading") and not forgiven:
+            raise OptionError(f"The option {option.flag} is required.")
+    return {
+        name: value if options[name].kind == "cube" else options[name].convert(value)
+        for name, value in given.items()
+    }
+
+
+def load_arguments(
+    target: Callable[..., Any], arguments: Mapping[str, Any], reading: Reading
+) -> dict[str, Any]:
+    """With cubes in place of file names."""
+    loaded = dict(arguments)
+    for option in options_of(target):
+        forgiven = option.may_be_late and arguments.get("on_missing") == "pass-through"
+        if option.kind == "cube" and option.name in arguments:
+            try:
+                loaded[option.name] = _cubes(option, arguments[option.name], reading)
+            except NoSuchFileError:
+                if not forgiven:
+                    raise
+                loaded[option.name] = None
+        elif forgiven and option.required:
+            loaded[option.name] = None
+    return loaded
+
+
+def _cubes(option: Option, sources: Any, reading: Reading) -> Cube | list[Cube]:
+    sources = sources if isinstance(sources, list | tuple) else [sources]
+    cubes = [each for each in sources if isinstance(each, Cube)]
+    paths = [
+        path
+        for name in sources
+        if not isinstance(name, Cube)
+        for path in ([name] if os.path.exists(name) else name.split(","))
+    ]
+    if option.many:
+        return cubes + (load_all(paths, **asdict(reading)) if paths else [])
+    if cubes and len(sources) > 1:
+        raise OptionError(f"{option.flag} takes one step's result, or files; not several of both.")
+    return cubes[0] if cubes else load_companion(paths, reading)

@@ -1,0 +1,166 @@
+"""One command per plugin, derived from its constructor."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import click
+
+from aftercast.cli.running import Running
+from aftercast.io.reading import Reading
+from aftercast.options import Between, Option, description_of, options_of
+
+_METAVARS = {"cube": "FILES", "path": "FILE", "integer": "N", "other": "TEXT"}
+
+
+@dataclass(kw_only=True)
+class Writing:
+    """Where a result goes.
+
+    Args:
+        output: Write the result to this file: NetCDF, or a table if it ends in .csv or .parquet.
+        format: How to print a result. Scores print as a table, other results as a summary.
+        compression_level: Of NetCDF output, from 0 (none) to 9.
+    """
+
+    output: Path | None = None
+    format: Literal["table", "json", "csv"] | None = None
+    compression_level: Annotated[int, Between(0, 9)] = 0
+
+
+_SECTIONS: dict[str, Any] = {"Output": Writing, "Reading": Reading, "Running": Running}
+
+
+class _Command(click.Command):
+    def __init__(self, name: str, target: Callable[..., Any]) -> None:
+        self.is_plugin = isinstance(target, type)
+        self.sections = {"Options": list(options_of(target))}
+        takes_files = self.is_plugin or "inputs" in [each.name for each in options_of(target)]
+        taken = {option.name for option in options_of(target)}
+        for title, holder in _SECTIONS.items():
+            if self.is_plugin or title == "Running" or (title == "Reading" and "reading" in taken):
+                self.sections[title] = [
+                    each for each in options_of(holder) if each.name not in taken
+                ]
+        self.sections["Options"] = [
+            each
+            for each in self.sections["Options"]
+            if self.is_plugin or each.name not in ("inputs", "reading")
+        ]
+        parameters: list[click.Parameter] = [
+            _parameter(option) for options in self.sections.values() for option in options
+        ]
+        if takes_files:
+            parameters.append(
+                click.Argument(["inputs"], nargs=-1, required=True, metavar="INPUT...")
+            )
+        super().__init__(
+            name,
+            params=parameters,
+            help=description_of(target),
+            callback=partial(self._run, target),
+        )
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Let `--observations a.nc b.nc` mean both files, once INPUT has been given."""
+        kinds = {
+            flag: each.kind
+            for options in self.sections.values()
+            for each in options
+            for flag in _flags(each)
+        }
+        spelt: list[str] = []
+        flag, values, has_input = "", 0, False
+        for word in args:
+            expects_value = kinds.get(flag, "flag") != "flag" and not values
+            if word.startswith("-") and not expects_value:
+                flag, values = word.partition("=")[0], int("=" in word)
+            elif expects_value:
+                values = 1
+            elif has_input and kinds.get(flag) == "cube":
+                spelt.append(flag)
+            else:
+                flag, has_input = "", True
+            spelt.append(word)
+        return super().parse_args(ctx, spelt)
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        records = {each.name: each.get_help_record(ctx) for each in self.get_params(ctx)}
+        for title, options in self.sections.items():
+            if rows := [row for option in options if (row := records[option.name])]:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
+
+    def _run(
+        self, target: Callable[..., Any], /, inputs: tuple[str, ...] = (), **given: Any
+    ) -> None:
+        from aftercast.cli.arguments import check_arguments, load_arguments
+
+        chosen = {
+            title: {
+                each.name: _value(each, given[each.name])
+                for each in options
+                if given[each.name] not in (None, ())
+            }
+            for title, options in self.sections.items()
+        }
+        reading, running, writing = (
+            holder(**check_arguments(holder, chosen.get(title, {})))
+            for title, holder in (("Reading", Reading), ("Running", Running), ("Output", Writing))
+        )
+        arguments = check_arguments(target, chosen["Options"])
+        with running.applied():
+            if not self.is_plugin:
+                supplied = {"inputs": inputs, "reading": reading}
+                wanted = {
+                    each.name: supplied[each.name]
+                    for each in options_of(target)
+                    if each.name in supplied
+                }
+                target(**load_arguments(target, arguments, reading), **wanted)
+                return
+            from aftercast.cli.printing import deliver
+            from aftercast.io.atomic import check_target
+            from aftercast.io.loading import load
+
+            if writing.output:
+                check_target(writing.output)
+            plugin = target(**load_arguments(target, arguments, reading))
+            deliver(plugin.process(load(inputs, **asdict(reading))), **asdict(writing))
+
+
+def build_command(name: str, target: Callable[..., Any]) -> click.Command:
+    """The command for a plugin class, or for a function in the `aftercast.commands` group.
+
+    A function's argument `inputs` gets the INPUT files, and `reading` the reading options.
+    """
+    return _Command(name, target)
+
+
+def _flags(option: Option) -> list[str]:
+    return ["-o", option.flag] if option.name == "output" else [option.flag]
+
+
+def _parameter(option: Option) -> click.Option:
+    if option.kind == "flag":
+        flag = f"{option.flag}/--no-{option.flag[2:]}" if option.default is True else option.flag
+        return click.Option([flag, option.name], is_flag=True, default=None, help=option.help)
+    metavar = "|".join(map(str, option.choices)) or _METAVARS.get(option.kind, option.kind.upper())
+    notes = f" One of: {metavar.replace('|', ', ')}." if len(metavar) > 24 else ""
+    if not option.required and option.default not in (None, ()):
+        default = ",".join(map(str, option.default)) if option.many else option.default
+        notes += f" [default: {default}]"
+    return click.Option(
+        [*_flags(option), option.name],
+        metavar=("NAME" if len(metavar) > 24 else metavar)
+        + ",..." * (option.many and option.kind != "cube"),
+        multiple=option.many or option.kind == "cube",
+        required=option.required and not option.may_be_late,
+        help=option.help + notes,
+    )
+
+
+def _value(option: Option, value: Any) -> Any:
+    return ",".join(value) if option.many and option.kind != "cube" else value

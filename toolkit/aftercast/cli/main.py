@@ -1,0 +1,109 @@
+"""`aftercast`: finds the command, and turns errors into one message and an exit status."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import click
+
+from aftercast import __version__, registry
+from aftercast.cli.text import printable
+from aftercast.errors import AftercastError, AftercastWarning, OptionError, first_line, suggestion
+
+
+class _Commands(click.Group):
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        if name in self.commands:
+            return self.commands[name]
+        from aftercast.cli.command import build_command
+
+        for group in (registry.COMMANDS, registry.PLUGINS):
+            if name in registry.entry_points(group):
+                return build_command(name, registry.get_plugin(name, group))
+        known = [*registry.entry_points(registry.COMMANDS), *registry.plugin_names(), "list"]
+        raise OptionError(
+            f"There is no command {name!r}; `aftercast list` names them.{suggestion(name, known)}"
+        )
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        _write_catalogue(formatter)
+
+
+def _write_catalogue(formatter: click.HelpFormatter) -> None:
+    for title, group in (("Plugins", registry.PLUGINS), ("Other commands", registry.COMMANDS)):
+        rows = []
+        for name, entry in registry.entry_points(group).items():
+            try:
+                rows.append((name, registry.summary(entry)))
+            except AftercastError as error:
+                _show_warning(error)
+        with formatter.section(title):
+            formatter.write_dl(rows)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="aftercast")
+@click.option("--debug", is_flag=True, help="Show the traceback of an error.")
+def cli(debug: bool) -> None:
+    """Calibrate ensemble weather forecasts, make them coherent, and score them.
+
+    Start with `aftercast demo`. `aftercast COMMAND --help` explains a command, and
+    `aftercast list` names them all.
+    """
+
+
+@cli.command("list")
+def list_commands() -> None:
+    """Name every command."""
+    formatter = click.HelpFormatter(width=120)
+    _write_catalogue(formatter)
+    click.echo(formatter.getvalue().strip("\n"))
+
+
+_shown: set[str] = set()
+
+
+def _show_warning(message: object, *_details: Any, **_more: Any) -> None:
+    if str(message) not in _shown:
+        _shown.add(str(message))
+        click.echo(f"Warning: {printable(str(message))}", err=True)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit status."""
+    debug = "--debug" in arguments
+    _shown.clear()
+    try:
+        with warnings.catch_warnings():
+            if not debug:
+                warnings.simplefilter("ignore")
+            warnings.simplefilter("always", AftercastWarning)
+            warnings.showwarning = _show_warning
+            return int(cli.main(list(arguments), "aftercast", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except click.Abort:
+        return 130
+    except Exception as error:
+        if debug:
+            raise
+        message = str(error)
+        if not isinstance(error, AftercastError):
+            message = f"{type(error).__name__}: {first_line(error)}. --debug shows where."
+        click.echo(f"Error: {printable(message)}", err=True)
+        return 2 if isinstance(error, OptionError) else 1
+
+
+def main() -> NoReturn:
+    # Our own threads fill the cores; those of a linear-algebra library would only compete.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A batch system stops a task with this signal; unwinding removes the half-written file.
+    signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,112 @@
+"""Results on standard output: a table, JSON or CSV."""
+
+import json
+import sys
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from iris.cube import Cube
+
+from aftercast.cli.text import printable
+from aftercast.compute.arrays import Array
+from aftercast.compute.notes import warn
+from aftercast.cubes.results import COLUMNS, REMARK, is_result
+from aftercast.io.saving import save
+from aftercast.io.tables import writing
+
+
+def deliver(
+    cube: Cube, output: Path | None = None, format: str | None = None, compression_level: int = 0
+) -> None:
+    """Save the result, or print it; both if a format is named."""
+    if is_result(cube) or format in ("json", "csv"):
+        writing.realise(cube)
+    if output:
+        save(cube, output, compression_level=compression_level)
+    if format == "json":
+        click.echo(json.dumps(_as_json(cube)))
+    elif format == "csv":
+        writing.write_csv(writing.table_of(cube), sys.stdout)
+    elif is_result(cube) and (format or not output):
+        click.echo(as_table(cube))
+    elif format or not output:
+        from aftercast.cli.inspection import describe
+
+        click.echo(describe(cube))
+        if not output:
+            warn("Nothing was saved. Add -o FILE to keep this result.")
+
+
+def as_table(cube: Cube) -> str:
+    from tabulate import tabulate
+
+    units = "" if cube.units in ("1", "unknown", "no_unit") else f" [{cube.units}]"
+    labels, values = writing.label_columns(cube), writing.value_columns(cube, cube.name() + units)
+    if across := cube.attributes.get(COLUMNS):  # the last dimension
+        headings = [str(each) for each in cube.coord(across).points]
+        own = {writing.label_values(coord)[0] for coord in cube.coords(dimensions=cube.ndim - 1)}
+        labels = {name: each[:: len(headings)] for name, each in labels.items() if name not in own}
+        main = next(iter(values.values()))
+        values = {name: main[at :: len(headings)] for at, name in enumerate(headings)}
+    for name in ("latitude", "longitude", "altitude"):
+        if any(each.dtype.kind == "U" and "time" not in key for key, each in labels.items()):
+            labels.pop(name, None)
+    columns = {name: _texts(each, "g") for name, each in labels.items()}
+    columns |= {name: _texts(each, "#.5g") for name, each in values.items()}
+    table = tabulate(
+        zip(*columns.values(), strict=True),
+        [printable(name) for name in columns],
+        disable_numparse=True,
+        colalign=[
+            "left" if each.dtype.kind == "U" else "right" for each in (labels | values).values()
+        ],
+    )
+    remark = textwrap.fill(printable(str(cube.attributes.get(REMARK, ""))), 96)
+    return f"{table}\n\n{remark}".rstrip()
+
+
+def _texts(values: Array, style: str) -> list[str]:
+    return [
+        "-"
+        if each is None
+        else format(each, style).rstrip(".")
+        if isinstance(each, float)
+        else printable(str(each))
+        for each in np.ma.asarray(values).tolist()
+    ]
+
+
+def _as_json(cube: Cube) -> dict[str, Any]:
+    document = {"name": cube.name(), "value": _nested(cube.data), "units": str(cube.units)}
+    for variable in cube.ancillary_variables():
+        dims = cube.ancillary_variable_dims(variable)
+        document[variable.name()] = _nested(variable.data if dims else variable.data.reshape(()))
+    document.setdefault("count", int(np.ma.count(cube.data)))
+    coords = [coord for coord in cube.coords() if cube.coord_dims(coord)]
+    labels = [writing.label_values(coord) for coord in coords]
+    document["dimensions"] = [
+        next(
+            (
+                name
+                for (name, _), coord in zip(labels, coords, strict=True)
+                if cube.coord_dims(coord) == (dim,)
+            ),
+            None,
+        )
+        for dim in range(cube.ndim)
+    ]
+    document["coordinates"] = {name: _nested(values) for name, values in labels}
+    return document
+
+
+def _nested(values: Any) -> Any:
+    """Lists with null for what JSON has no number for."""
+    values = np.ma.asarray(values)
+    if values.dtype.kind == "f":
+        values = np.ma.masked_array(
+            values.data, np.ma.getmaskarray(values) | ~np.isfinite(values.data)
+        )
+    return values.tolist()

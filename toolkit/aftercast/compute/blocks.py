@@ -1,0 +1,157 @@
+"""Run an array function on blocks of points: at once for NumPy arrays, lazily for Dask ones."""
+
+import math
+import uuid
+from collections.abc import Callable, Sequence
+from operator import itemgetter
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.graph_manipulation import bind
+from dask.highlevelgraph import HighLevelGraph
+
+from aftercast.compute.arrays import AnyArray, Array, is_lazy
+from aftercast.compute.notes import Tally, collecting
+from aftercast.compute.threads import map_threads
+
+# Blocks follow from the shapes alone, never from the workers, so sums round in the same way.
+BLOCK_VALUES = 1_500_000
+
+
+def map_points(
+    function: Callable[..., Any],
+    *arrays: AnyArray,
+    shared: Sequence[AnyArray] = (),
+    values_per_point: int = 0,
+    summed: bool = False,
+    whole: bool = False,
+) -> Any:
+    """Apply `function(*blocks, *shared)` to slices of the arrays' last axis and join the results.
+
+    The function returns an array or a tuple of arrays, with the points last. If an input is
+    lazy so are the results; their shapes are then learnt from a trial on one missing point.
+
+    Args:
+        shared: Arrays that every block gets whole.
+        values_per_point: What the function holds for one point, where that exceeds its inputs.
+        summed: The results have no axis of points, and are added up over the blocks.
+        whole: Use one block. The arrays' last axes may then differ.
+    """
+    size = arrays[0].shape[-1]
+    per_point = max(values_per_point, sum(math.prod(array.shape[:-1]) for array in arrays))
+    step = size if whole else math.ceil(size / math.ceil(size * per_point / BLOCK_VALUES))
+    edges = [*range(0, size, step), size]
+    job = _Job(function, Tally(len(edges) - 1))
+    if any(map(is_lazy, [*arrays, *shared])):
+        results = _lazily(job, arrays, shared, edges, summed, whole)
+    else:
+        results = _at_once(job, arrays, shared, edges, summed)
+    return results[0] if len(results) == 1 else results
+
+
+def reread_after(array: AnyArray, first: AnyArray) -> AnyArray:
+    """`array`, read afresh once `first` is done, so that a second pass holds no first-pass data."""
+    return bind(array, first, assume_layers=False) if is_lazy(array) and is_lazy(first) else array
+
+
+class _Job:
+    def __init__(self, function: Callable[..., Any], tally: Tally) -> None:
+        self.function, self.tally = function, tally
+
+    def __call__(self, block: int | None, *arguments: Array) -> tuple[Array, ...]:
+        with collecting() as counts, np.errstate(all="ignore"):  # NaN stands for missing
+            results = self.function(*arguments)
+        if block is not None:
+            self.tally.report(block, counts)
+        return results if isinstance(results, tuple) else (results,)
+
+
+def _at_once(
+    job: _Job, arrays: Sequence[Array], shared: Sequence[Array], edges: list[int], summed: bool
+) -> tuple[Array, ...]:
+    if len(edges) == 2:
+        return job(0, *arrays, *shared)
+    joined: dict[int, Array] = {}
+
+    def run(block: int) -> tuple[Array, ...]:
+        span = slice(edges[block], edges[block + 1])
+        results = job(block, *(array[..., span] for array in arrays), *shared)
+        if summed:
+            return results
+        for position, part in enumerate(results):
+            empty = np.empty((*part.shape[:-1], edges[-1]), part.dtype)
+            joined.setdefault(position, empty)[..., span] = part
+        return ()
+
+    totals: tuple[Array, ...] = ()
+    blocks = range(len(edges) - 1)
+    batch = 32 if summed else len(blocks)  # bounds the partial sums that wait in memory
+    for start in blocks[::batch]:
+        for part in map_threads(run, blocks[start : start + batch]):
+            totals = _add(totals, part) if totals else part
+    return totals or tuple(joined[position] for position in sorted(joined))
+
+
+def _lazily(
+    job: _Job,
+    arrays: Sequence[AnyArray],
+    shared: Sequence[AnyArray],
+    edges: list[int],
+    summed: bool,
+    whole: bool,
+) -> tuple[AnyArray, ...]:
+    widths = tuple(int(width) for width in np.diff(edges))
+    trial = [_stand_in(array if whole else array[..., :1]) for array in arrays]
+    samples = job(None, *trial, *map(_stand_in, shared))
+    split = [_chunked(array, array.shape[-1:] if whole else widths) for array in arrays]
+    common = [_chunked(array, array.shape[-1:]) for array in shared]
+
+    # One layer of plain tasks: a Delayed per block would merge the whole graph for each.
+    name = f"points-{uuid.uuid4().hex}"
+    tasks: dict[Any, Any] = {}
+    for block in range(len(widths)):
+        keys = [_key(array, block) for array in split] + [_key(array, 0) for array in common]
+        tasks[name, block] = (job, block, *keys)
+    sources = list(tasks)
+    if summed:
+        for block, key in enumerate(sources[1:]):
+            tasks[f"sum-{name}", block] = (_add, sources[0], key)
+            sources = [(f"sum-{name}", block)]
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[*split, *common])
+
+    def result(position: int, sample: Array) -> AnyArray:
+        label, origin = f"result{position}-{name}", (0,) * (sample.ndim - 1)
+        layer = {
+            (label, *origin, at): (itemgetter(position), key) for at, key in enumerate(sources)
+        }
+        layers = HighLevelGraph(
+            {**graph.layers, label: layer}, {**graph.dependencies, label: {name}}
+        )
+        last = sample.shape[-1:] if summed or whole else widths
+        chunks = (*((length,) for length in sample.shape[:-1]), last)
+        return da.Array(layers, label, chunks, meta=np.empty((0,) * sample.ndim, sample.dtype))
+
+    return tuple(result(position, sample) for position, sample in enumerate(samples))
+
+
+def _key(array: AnyArray, block: int) -> tuple[Any, ...]:
+    return (array.name, *(0,) * (array.ndim - 1), block)
+
+
+def _add(totals: tuple[Array, ...], more: tuple[Array, ...]) -> tuple[Array, ...]:
+    return tuple(total + part for total, part in zip(totals, more, strict=True))
+
+
+def _stand_in(array: AnyArray) -> Array:
+    if not is_lazy(array):
+        return np.asarray(array)
+    missing = array.dtype.type(np.nan if array.dtype.kind == "f" else 0)
+    return np.broadcast_to(missing, array.shape)
+
+
+def _chunked(array: AnyArray, widths: tuple[int, ...]) -> AnyArray:
+    chunks = (*array.shape[:-1], widths)
+    if is_lazy(array):
+        return array.rechunk(chunks, method="tasks")
+    return da.from_array(array, chunks, name=False)

@@ -1,0 +1,1 @@
+"""Cubes as plain arrays with labels, and back; matching by label; units."""

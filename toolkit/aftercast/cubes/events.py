@@ -1,0 +1,71 @@
+"""Events defined by thresholds, and their probabilities."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from aftercast.compute.arrays import AnyArray, Array, take
+from aftercast.cubes.field import Field
+from aftercast.cubes.forms import Form, Relation
+from aftercast.cubes.unit_names import parse_units
+from aftercast.errors import DataError, OptionError, listing
+from aftercast.plugin import Plugin
+from aftercast.predictive import Predictive
+
+_OPPOSITES = ({"greater_than", "less_than_or_equal_to"}, {"less_than", "greater_than_or_equal_to"})
+
+
+class EventOptions(Plugin):
+    """
+    Args:
+        thresholds: The thresholds. A forecast of probabilities has its own by default.
+        threshold_units: Their units, if not the forecast's.
+        relation: Which side of a threshold is the event. By default greater_than.
+    """
+
+    thresholds: Sequence[float] = ()
+    threshold_units: str | None = None
+    relation: Relation | None = None
+
+    def events(self, field: Field) -> Form:
+        """The thresholds in the field's units, rising, and the relation."""
+        own = field.form if field.form.kind == "probabilities" else None
+        if not self.thresholds and own is None:
+            raise OptionError("The option --thresholds is required.")
+        thresholds = np.unique(self.thresholds) if self.thresholds else field.form.labels
+        if self.thresholds and self.threshold_units:
+            thresholds = field.quantity.units_from(
+                parse_units(self.threshold_units), "the thresholds"
+            )(thresholds)
+        relation = self.relation or (own.relation if own else "greater_than")
+        return Form("probabilities", thresholds, relation=relation)
+
+
+def probabilities_of(field: Field, events: Form, dtype: Any = None) -> AnyArray:
+    """(run, lead, threshold, point). For single values these are 0 or 1."""
+    form = field.form
+    if form.kind == "probabilities":
+        same = np.isclose(events.labels[:, None], form.labels, rtol=1e-6, atol=0)
+        if form.relation != events.relation and {form.relation, events.relation} not in _OPPOSITES:
+            raise DataError(
+                f"The probabilities are for {form.relation}, from which {events.relation} does not "
+                "follow: the chance of meeting a threshold exactly is unknown."
+            )
+        if same.any(axis=1).all():
+            values = take(field.values, same.argmax(axis=1), 2)
+            return values if form.relation == events.relation else 1 - values
+        if events.labels[0] < form.labels[0] or events.labels[-1] > form.labels[-1]:
+            raise DataError(
+                f"The probabilities are for the thresholds {listing(form.labels)} and say nothing beyond them."
+            )
+    # In the data's precision: a stored 0.1 does not exceed a threshold of 0.1.
+    thresholds = events.labels.astype(field.dtype)[:, None]
+    return field.map(partial(_chance, thresholds, events.relation), size=events.size, dtype=dtype)
+
+
+def _chance(thresholds: Array, relation: str, forecasts: Predictive) -> Array:
+    inclusive = relation in _OPPOSITES[0]
+    chance = forecasts.cdf(thresholds) if inclusive else forecasts.below(thresholds)
+    return 1 - chance if relation.startswith("greater") else chance

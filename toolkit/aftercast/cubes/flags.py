@@ -1,0 +1,56 @@
+"""The CF status flag that marks points where a method fell back on something weaker."""
+
+from enum import IntFlag
+from typing import Any
+
+import numpy as np
+
+from aftercast.compute.arrays import Array
+from aftercast.compute.notes import note
+
+FLAG_NAME = "aftercast_status_flag"
+FLAG_TYPE = np.int16
+
+
+class Flag(IntFlag):
+    """The bits are part of the file format: add to them, never renumber."""
+
+    POOLED_FIT = 1
+    UNCALIBRATED = 2
+    MISSING_PREDICTOR = 4
+    NOT_ADJUSTED = 8
+    OLDER_OBSERVATION = 16
+    EMPIRICAL_TAIL = 32
+    PASSED_THROUGH = 64
+    INCOMPLETE_TEMPLATE = 128
+
+
+_MEANINGS = {
+    Flag.POOLED_FIT: "points had too few training cases and fell back on the pooled fit",
+    Flag.UNCALIBRATED: "points had too few training cases and fell back on the raw forecast",
+    Flag.MISSING_PREDICTOR: "points lacked a predictor and were calibrated without it",
+    Flag.NOT_ADJUSTED: "points lacked observations or coefficients and were not adjusted",
+    Flag.OLDER_OBSERVATION: "points were adjusted from an older observation than the one due",
+    Flag.EMPIRICAL_TAIL: "points had no fitted tail and fell back on empirical quantiles",
+    Flag.PASSED_THROUGH: "points were passed through unchanged",
+    Flag.INCOMPLETE_TEMPLATE: "points lacked history and have a partly random member order",
+}
+
+
+def flag_metadata() -> dict[str, Any]:
+    attributes = {
+        "flag_masks": np.array(list(Flag), FLAG_TYPE),
+        "flag_meanings": " ".join(str(flag.name).lower() for flag in Flag),
+    }
+    return {"standard_name": "status_flag", "var_name": FLAG_NAME, "attributes": attributes}
+
+
+def raise_flags(conditions: dict[Flag, Array]) -> Array:
+    """Flags from where each condition holds. The points are counted in the result's warning."""
+    flags = np.zeros(
+        np.broadcast_shapes(*(where.shape for where in conditions.values())), FLAG_TYPE
+    )
+    for flag, where in conditions.items():
+        flags |= where * FLAG_TYPE(flag)
+        note(np.count_nonzero(flags & FLAG_TYPE(flag)), f"{_MEANINGS[flag]} (flagged)")
+    return flags

@@ -1,0 +1,91 @@
+"""Where on the earth places are, whatever the map projection."""
+
+from typing import Any
+
+import numpy as np
+
+from aftercast.compute.arrays import Array
+from aftercast.cubes.points import Points
+from aftercast.errors import DataError
+
+EARTH_RADIUS_KM = 6371.0
+
+
+def latitudes_longitudes(points: Points, what: str) -> tuple[Array, Array]:
+    """In degrees, for each place."""
+    latitude, longitude = points.values_of("latitude"), points.values_of("longitude")
+    if latitude is not None and longitude is not None:
+        return latitude.astype(float), longitude.astype(float)
+    if points.grid is None or points.grid[0].coord_system is None:
+        raise DataError(
+            f"There is no latitude and longitude in {what}, nor a map projection to find them from."
+        )
+    y, x = np.meshgrid(*map(_in_map_units, points.grid), indexing="ij")
+    system, degrees = _systems(points)
+    found = degrees.transform_points(system, x.ravel(), y.ravel())
+    return found[:, 1], found[:, 0]
+
+
+def on_sphere(points: Points, what: str) -> Array:
+    """(place, 3) in kilometres from the earth's centre."""
+    return to_sphere(*latitudes_longitudes(points, what))
+
+
+def to_sphere(latitude: Array, longitude: Array) -> Array:
+    north, east = np.radians(latitude), np.radians(longitude)
+    ring = np.cos(north)
+    return EARTH_RADIUS_KM * np.stack(
+        [ring * np.cos(east), ring * np.sin(east), np.sin(north)], axis=-1
+    )
+
+
+def grid_lines(points: Points, what: str) -> tuple[Array, Array]:
+    """A grid's y and x, in metres or degrees. Longitudes run on without a jump."""
+    if points.grid is None:
+        raise DataError(f"Expected {what} on a grid with one-dimensional y and x coordinates.")
+    y, x = map(_in_map_units, points.grid)
+    x = np.unwrap(x, period=360) if is_angular(points) else x
+    if min(y.size, x.size) < 2 or any(
+        np.unique(np.sign(np.diff(line))).size > 1 for line in (y, x)
+    ):
+        raise DataError(f"The grid of {what} needs two rows and two columns or more, in order.")
+    return y, x
+
+
+def is_angular(points: Points) -> bool:
+    return points.grid is not None and "longitude" in points.grid[1].name()
+
+
+def on_grid(points: Points, latitude: Array, longitude: Array, what: str) -> tuple[Array, Array]:
+    """The y and x of these positions, in the terms of `grid_lines`."""
+    _, columns = grid_lines(points, what)
+    assert points.grid is not None
+    y, x = latitude, longitude
+    if points.grid[1].name() != "longitude":
+        if points.grid[0].coord_system is None:
+            raise DataError(
+                f"The grid of {what} states no map projection (grid_mapping), so sites cannot be placed on it."
+            )
+        system, degrees = _systems(points)
+        x, y, _ = system.transform_points(degrees, longitude, latitude).T
+    if is_angular(points):
+        middle = (columns[0] + columns[-1]) / 2
+        x = (x - middle + 180) % 360 - 180 + middle
+    return np.where(np.isfinite(y), y, np.nan), np.where(np.isfinite(x), x, np.nan)
+
+
+def _in_map_units(coord: Any) -> Array:
+    values = np.asarray(coord.points, float)
+    target = "m" if coord.units.is_convertible("m") else "degrees"
+    return np.asarray(
+        coord.units.convert(values, target) if coord.units.is_convertible(target) else values
+    )
+
+
+def _systems(points: Points) -> tuple[Any, Any]:
+    """The grid's projection, and degrees on the same earth, so that no datum shift comes in."""
+    assert points.grid is not None
+    system = points.grid[0].coord_system.as_cartopy_crs()  # type: ignore[union-attr]
+    import cartopy.crs
+
+    return system, cartopy.crs.Geodetic(system.globe)

@@ -1,0 +1,137 @@
+"""Between a cube and plain arrays whose last axis is the points. No plugin does this itself."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from iris.coords import AncillaryVariable, AuxCoord, Coord, DimCoord
+from iris.cube import Cube
+
+from aftercast.compute.arrays import AnyArray, is_lazy
+from aftercast.cubes.points import Points, as_dimension
+from aftercast.errors import DataError
+
+POINT = "point"
+# An axis by name, or one of the points' axes by number.
+Role = str | int
+# What IMPROVER insists on finding in every file.
+MANDATORY_ATTRIBUTES = {"title": "unknown", "source": "Aftercast", "institution": "unknown"}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array with named axes; POINT, if it is one of them, comes last."""
+
+    values: AnyArray
+    axes: tuple[str, ...]
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+
+
+def plain(
+    data: AnyArray,
+    dims: Sequence[int],
+    leading: Sequence[int | None],
+    point_dims: Sequence[int] | None,
+) -> AnyArray:
+    """Bring `data`, which spans a cube's `dims`, to (leading..., point), with NaN for masked.
+
+    A leading dimension that is None, or that the data does not span, gets length one.
+    """
+    if data.dtype.kind not in "fiub":
+        raise DataError(f"Expected numbers, found data of type {data.dtype}.")
+    wanted = [*leading, *(point_dims or ())]
+    data = data.transpose([list(dims).index(dim) for dim in wanted if dim in dims])
+    data = data[tuple(slice(None) if dim in dims else None for dim in wanted) or ...]
+    dtype = np.dtype(np.float64 if data.dtype.itemsize > 4 else np.float32)
+    if is_lazy(data):
+        data = data.map_blocks(_filled, dtype, meta=np.empty((0,) * data.ndim, dtype))
+    else:
+        data = _filled(data, dtype)
+    if point_dims is None:
+        return data
+    return data.reshape((*data.shape[: len(leading)], math.prod(data.shape[len(leading) :])))
+
+
+def assemble(
+    variables: Sequence[Variable],
+    axes: Mapping[str, Sequence[Coord]],
+    points: Points,
+    attributes: Mapping[str, Any],
+    order: Sequence[Role] | None = None,
+) -> Cube:
+    """A cube of the first variable, with the others as its ancillary variables.
+
+    Args:
+        axes: The coordinates of each named axis, the main one first.
+        order: The cube's dimensions. An axis that is left out must have length one, and its
+            coordinates become scalar. By default all are there, with the points last.
+    """
+    order = list(order) if order is not None else [*axes, *range(len(points.shape))]
+    main, *others = variables
+    cube = Cube(_shaped(main, points, order)[0], **_named(main.metadata))
+    cube.attributes.update(MANDATORY_ATTRIBUTES | dict(attributes))
+    for name, coords in axes.items():
+        for rank, coord in enumerate(coords):
+            coord = as_dimension(coord) if rank == 0 else coord
+            _attach(cube, coord, (order.index(name),) if name in order else ())
+    for coord, spans in points.coords:
+        _attach(cube, coord, tuple(order.index(axis) for axis in spans))
+    for variable in others:
+        values, dims = _shaped(variable, points, order)
+        cube.add_ancillary_variable(AncillaryVariable(values, **_named(variable.metadata)), dims)
+    return cube
+
+
+def label_coord(name: str, values: Any, units: Any = "1", **metadata: Any) -> Coord:
+    """A coordinate with a name of our own. Text has no units."""
+    values = np.atleast_1d(values)
+    units = "no_unit" if values.dtype.kind == "U" else units
+    return AuxCoord(values, long_name=name, units=units, **metadata)
+
+
+def _named(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    name = str(metadata.get("standard_name") or metadata.get("long_name") or "unknown")
+    usable = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")
+    # Iris derives a variable name when saving, but not from names that start oddly.
+    return {**({} if usable[:1].isalpha() else {"var_name": f"value_{usable}"}), **metadata}
+
+
+def _attach(cube: Cube, coord: Coord, dims: tuple[int, ...]) -> None:
+    free = len(dims) == 1 and all(cube.coord_dims(each) != dims for each in cube.dim_coords)
+    if isinstance(coord, DimCoord) and free:
+        cube.add_dim_coord(coord.copy(), dims)
+    else:
+        cube.add_aux_coord(coord.copy(), dims)
+
+
+def _filled(data: Any, dtype: np.dtype[Any]) -> Any:
+    values = np.asarray(np.ma.getdata(data), dtype)
+    missing = np.isinf(values) | np.ma.getmask(data)
+    return np.where(missing, dtype.type(np.nan), values) if missing.any() else values
+
+
+def _masked(data: Any) -> Any:
+    missing = np.isnan(data) if data.dtype.kind == "f" else np.False_
+    return np.ma.masked_array(data, missing) if missing.any() else data
+
+
+def _shaped(variable: Variable, points: Points, order: list[Role]) -> tuple[AnyArray, list[int]]:
+    values = variable.values
+    roles: list[Role] = [name for name in variable.axes if name != POINT]
+    if POINT in variable.axes:
+        if is_lazy(values) and len(points.shape) > 1:  # blocks of whole rows
+            row = math.prod(points.shape[1:])
+            values = values.rechunk({-1: max(1, values.chunksize[-1] // row) * row}, method="tasks")
+        values = values.reshape(values.shape[:-1] + points.shape)
+        roles += range(len(points.shape))
+    values = values[(*(slice(None) if role in order else 0 for role in roles), ...)]
+    dims = [order.index(role) for role in roles if role in order]
+    values = values.transpose([int(at) for at in np.argsort(dims)])
+    if is_lazy(values):
+        meta = np.ma.empty((0,) * values.ndim, values.dtype)
+        return da.map_blocks(_masked, values, meta=meta), sorted(dims)
+    return _masked(values if values.flags.writeable else values.copy()), sorted(dims)

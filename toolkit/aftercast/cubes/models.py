@@ -1,0 +1,165 @@
+"""What a method learns, as a CF cube: labelled by cycle hour, lead and place, with a version."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from cf_units import Unit
+from iris.coords import Coord
+from iris.cube import Cube
+
+from aftercast.compute.arrays import AnyArray, Array, find, take
+from aftercast.compute.notes import warn
+from aftercast.cubes.field import CONTENT, Field
+from aftercast.cubes.layout import Variable, assemble, label_coord, plain
+from aftercast.cubes.points import Points
+from aftercast.cubes.quantities import Quantity
+from aftercast.cubes.timing import LEAD, lead_coord, show_cycles, show_leads
+from aftercast.errors import DataError, MismatchError
+from aftercast.times import HOUR, show_time, timestamp
+
+CYCLE = "cycle_hour"
+VERSION = "aftercast_format_version"
+_PROVENANCE = ("source", "institution")
+
+
+@dataclass(frozen=True)
+class ModelFormat:
+    """A kind of stored model. Its cube has the axes (cycle_hour, lead, *axes, places)."""
+
+    content: str
+    version: int
+    made_by: str
+    axes: tuple[str, ...] = ()
+
+    def attributes(self, history: Field, trained_until: int | None) -> dict[str, Any]:
+        attributes = {
+            key: history.attributes[key] for key in _PROVENANCE if key in history.attributes
+        }
+        if trained_until is not None:
+            attributes["aftercast_trained_until"] = show_time(trained_until)
+        return attributes | {
+            "title": f"{self.content[0].upper()}{self.content[1:]} for {history.quantity.name}",
+            CONTENT: self.content,
+            VERSION: np.int32(self.version),
+            "diagnostic_name": history.quantity.name,
+            "diagnostic_units": str(history.quantity.units),
+        }
+
+    def write(
+        self,
+        history: Field,
+        variables: Sequence[Variable],
+        coords: Mapping[str, Sequence[Coord]],
+        *,
+        trained_until: int | None,
+        points: Points | None = None,
+        **settings: Any,
+    ) -> Cube:
+        """The cube for what was learnt from `history`, one row for each of its cycle hours."""
+        timing = history.timing
+        axes = {
+            CYCLE: [
+                label_coord(CYCLE, (np.unique(timing.cycles) / HOUR).astype(np.float32), "hours")
+            ],
+            LEAD: [lead_coord(timing.leads, timing.periods[0])],
+            **{name: coords[name] for name in self.axes},
+        }
+        attributes = self.attributes(history, trained_until) | settings
+        return assemble(variables, axes, points or history.points, attributes)
+
+    def check(self, cube: Cube) -> None:
+        found = cube.attributes.get(CONTENT, f"a cube of {cube.name()}")
+        if found != self.content:
+            raise DataError(
+                f"Expected {self.content} from `{self.made_by}`, found {found}. Check the files."
+            )
+        if int(cube.attributes.get(VERSION, 0)) not in range(1, self.version + 1):
+            raise DataError(
+                f"These {self.content} have format version {cube.attributes.get(VERSION)}; this "
+                f"release reads up to version {self.version}. Upgrade Aftercast."
+            )
+
+    def read(self, cube: Cube) -> "Model":
+        self.check(cube)
+        return Model(cube, self)
+
+
+class Model:
+    """A stored model, opened for use."""
+
+    def __init__(self, cube: Cube, kind: ModelFormat) -> None:
+        self.cube, self.what = cube, f"the {kind.content}"
+        names = (CYCLE, LEAD, *kind.axes)
+        needed = [name for name in names if not cube.coords(name)]
+        needed += [
+            key for key in ("diagnostic_name", "diagnostic_units") if key not in cube.attributes
+        ]
+        if needed:
+            raise DataError(f"{needed[0]} is missing from {self.what}. Run `{kind.made_by}` again.")
+        self._dims = {name: next(iter(cube.coord_dims(name)), None) for name in names}
+        dims = [dim for dim in self._dims.values() if dim is not None]
+        self.points, self._point_dims = Points.from_cube(cube, dims, list(map(cube.coord, names)))
+        self.quantity = Quantity(
+            self.setting("diagnostic_name"), Unit(self.setting("diagnostic_units"))
+        )
+        self.cycles = np.rint(self.labels(CYCLE).astype(float) * HOUR).astype(np.int64)
+        self.leads = self.labels(LEAD).astype(np.int64)
+        bounds = cube.coord(LEAD).bounds
+        self.periods = np.zeros_like(self.leads) if bounds is None else np.ptp(bounds, axis=1)
+
+    def setting(self, name: str) -> Any:
+        if name not in self.cube.attributes:
+            raise DataError(f"The attribute {name} is missing from {self.what}.")
+        return self.cube.attributes[name]
+
+    def labels(self, name: str) -> Array:
+        return np.asarray(self.cube.coord(name).points)
+
+    def array(self, name: str | None = None, axes: Sequence[str] | None = None) -> AnyArray:
+        """The cube's data, or an ancillary variable, as (cycle, lead, *axes, point)."""
+        data, spans = self.cube.core_data(), tuple(range(self.cube.ndim))
+        if name is not None:
+            if not self.cube.ancillary_variables(name):
+                raise DataError(f"The variable {name} is missing from {self.what}.")
+            variable = self.cube.ancillary_variable(name)
+            spans = self.cube.ancillary_variable_dims(variable)
+            data = variable.core_data() if spans else variable.core_data().reshape(())
+        names = self._dims if axes is None else (CYCLE, LEAD, *axes)
+        return plain(data, spans, [self._dims[each] for each in names], self._point_dims)
+
+    def rows_for(self, forecast: Field) -> tuple[Array, Array]:
+        """The model's cycle for each run, and its lead for each lead. Any gap is an error."""
+        timing = forecast.timing
+        cycles, leads = find(timing.cycles, self.cycles), find(timing.leads, self.leads)
+        if (leads < 0).any():
+            raise MismatchError(
+                f"The forecast has lead times that {self.what} are not for: "
+                f"{show_leads(timing.leads[leads < 0])}. They are for {show_leads(self.leads)}. "
+                "Train on these leads, or leave them out with `select`."
+            )
+        if (cycles < 0).any():
+            raise MismatchError(
+                f"The forecast has runs at {show_cycles(timing.cycles[cycles < 0])}, but "
+                f"{self.what} are for the cycle of {show_cycles(self.cycles)}. Train on this cycle."
+            )
+        if (self.periods[leads] != timing.periods[0]).any():
+            raise MismatchError(
+                f"The forecast covers periods of {show_leads(timing.periods)}, but {self.what} "
+                f"are for periods of {show_leads(self.periods)}."
+            )
+        return cycles, leads
+
+    def at(self, array: AnyArray, leads: Array, points: Array) -> AnyArray:
+        """One of the model's arrays at a forecast's leads and points."""
+        return take(take(array, leads, 1), points)
+
+    def warn_of_look_ahead(self, issued: Array) -> None:
+        """Using a model on its own training period is fair for a diagnosis, but not silently."""
+        until = self.cube.attributes.get("aftercast_trained_until")
+        if until and (issued < timestamp(until)).any():
+            warn(
+                f"Training of {self.what} used observations up to {until}, later than some of "
+                "these forecasts were issued. Their scores will be too good."
+            )

@@ -1,0 +1,154 @@
+"""Observations laid out like a forecast: matched by site, valid time and accumulation period."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from iris.cube import Cube
+
+from aftercast.compute.arrays import AnyArray, Array, find, take
+from aftercast.compute.blocks import map_points
+from aftercast.compute.notes import note, warn
+from aftercast.cubes.field import Field
+from aftercast.cubes.quantities import Conversion, Quantity
+from aftercast.cubes.timing import Timing, show_leads
+from aftercast.errors import DataError, MismatchError
+from aftercast.times import show_span, show_time
+
+WHAT = "the observations"
+# IMPROVER's truth tables state no units, by which they mean the forecast's.
+IN_FORECAST_UNITS = "aftercast_in_forecast_units"
+
+
+class NoCommonTimeError(MismatchError):
+    """No observation verifies any of the forecasts."""
+
+
+class Observations:
+    """Observations at a forecast's points and in its units.
+
+    Args:
+        training: Values that the quantity cannot take are left out, and not only reported.
+        samples: Accept several values for one case, as the radar gives for an area.
+    """
+
+    def __init__(
+        self, cube: Cube, forecast: Field, *, training: bool = True, samples: bool = False
+    ) -> None:
+        field = Field.from_cube(cube)
+        several = field.form.size > 1 and not (samples and field.form.kind == "percentiles")
+        if several or field.form.kind in ("distribution", "probabilities"):
+            raise DataError(
+                f"Expected one value per place and time as {WHAT}, found {field.form}. "
+                "Check the order of the files."
+            )
+        for timing, name in ((field.timing, WHAT), (forecast.timing, "the forecast")):
+            if timing.kind in ("static", "lead"):
+                raise DataError(f"There is no time coordinate in {name}; pairs are made by time.")
+        if IN_FORECAST_UNITS in field.attributes and field.quantity.units.is_unknown():
+            field = replace(field, quantity=field.quantity.in_units(forecast.quantity.units))
+        self._conversion = forecast.quantity.conversion_from(field.quantity, WHAT)
+        self._field = field.at_points_of(forecast, WHAT)
+        self._forecast = forecast
+        self._training = training
+        self.valid, self.periods = field.timing.valid.ravel(), field.timing.periods.ravel()
+
+    def at(self, timing: Timing, required: bool = True) -> AnyArray:
+        """(run, lead, sample, point) for any runs and leads; NaN where nothing was observed."""
+        index = self._index(timing)
+        if required and (index < 0).all():
+            raise NoCommonTimeError(
+                f"The forecast and {WHAT} have no valid time in common: the forecast covers "
+                f"{show_span(timing.valid)} and {WHAT} {show_span(self.valid)}."
+            )
+        # Each needed time once, so that a bad value is counted once.
+        needed, place = np.unique(
+            np.maximum(index, 0).reshape(len(index), -1), axis=1, return_inverse=True
+        )
+        values = self._field.values
+        values = take(values.reshape((-1, *values.shape[2:])), needed, 0)
+        clean = partial(
+            _cleaned, self._field.quantity, self._conversion, self._training, self.valid[needed[0]]
+        )
+        place = np.where(index[0] < 0, -1, place.reshape(index.shape[1:]))
+        return take(map_points(clean, values), place, 0)
+
+    def cover(self, timing: Timing) -> Array:
+        """(run, lead): whether the observations have that time at all."""
+        return np.asarray(self._index(timing)[0] >= 0)
+
+    def latest(self, timing: Timing) -> int:
+        """The time of the last observation that verifies any of these forecasts."""
+        return int(timing.valid[self.cover(timing)].max())
+
+    def _index(self, timing: Timing) -> Array:
+        """(copy, run, lead). Observations on run and lead axes hold most times more than once."""
+        periods = self._periods_to_look_for(timing)
+        kinds = np.unique(np.append(self.periods, periods))
+        known = self.valid * kinds.size + np.searchsorted(kinds, self.periods)
+        wanted = timing.valid * kinds.size + np.searchsorted(kinds, periods)
+        index = find(wanted, known)
+        copies = [index]
+        while True:
+            known = np.where(np.isin(np.arange(known.size), index), np.iinfo(np.int64).min, known)
+            index = find(wanted, known)
+            if (index < 0).all():
+                return np.stack(copies)
+            copies.append(np.where(index < 0, copies[0], index))
+
+    def _periods_to_look_for(self, timing: Timing) -> Array:
+        ours, theirs = np.unique(timing.periods), np.unique(self.periods)
+        if np.isin(ours, theirs).any():
+            return timing.periods
+        describe = {0: "instants"}
+        said = [
+            describe.get(each.max(), f"periods of {show_leads(each)}") for each in (ours, theirs)
+        ]
+        methods = {
+            method.method
+            for field in (self._forecast, self._field)
+            for method in field.quantity.cell_methods
+            if "time" in method.coord_names
+        }
+        unstated = not theirs.any() and not self._field.quantity.cell_methods
+        averaged = 0 in (ours.max(), theirs.max()) and methods - {"point"} == {"mean"}
+        if ours.size == theirs.size == 1 and (unstated or averaged):
+            warn(
+                f"The forecast is for {said[0]} and {WHAT} are for {said[1]}; "
+                "they are paired by the time at which they end."
+            )
+            return np.full_like(timing.periods, theirs[0])
+        raise MismatchError(
+            f"The forecast is for {said[0]}, but {WHAT} are for {said[1]}. Bring them to the same "
+            "period with `accumulate`, or state a missing one with --period."
+        )
+
+
+def observed_for(forecast: Field, cube: Cube, *, training: bool = True) -> AnyArray:
+    """(run, lead, 1, point): the observation that verifies each forecast."""
+    return Observations(cube, forecast, training=training).at(forecast.timing)
+
+
+def without_codes(values: Array, quantity: Quantity, what: str) -> Array:
+    """NaN in place of -9999 and its like; the result's warning counts them."""
+    codes = quantity.is_code(values)
+    note(
+        np.count_nonzero(codes), f"{what} look like codes for missing (-9999, say) and are left out"
+    )
+    return np.where(codes, np.nan, values) if codes.any() else values
+
+
+def _cleaned(
+    quantity: Quantity, conversion: Conversion, training: bool, times: Array, copies: Array
+) -> Array:
+    values = np.fmax.reduce(copies, axis=0)
+    if len(copies) > 1 and (clash := np.fmin.reduce(copies, axis=0) < values).any():
+        raise DataError(
+            f"Two different observations stand for {show_time(times[np.nonzero(clash)[0][0]])} "
+            "at one place. Remove one of the two."
+        )
+    values = without_codes(values, quantity, "observations")
+    negative = values < quantity.limits[0]
+    fate = "left out" if training else "scored as they are"
+    note(np.count_nonzero(negative), f"observations are impossible (negative) and are {fate}")
+    return conversion(np.where(negative, np.nan, values) if training else values)

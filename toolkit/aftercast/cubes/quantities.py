@@ -1,0 +1,154 @@
+"""What a cube measures: its name, its units, and the values that it can take."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from cf_units import Unit
+from iris.std_names import STD_NAMES
+
+from aftercast.compute.arrays import Array
+from aftercast.compute.notes import note
+from aftercast.errors import MismatchError
+
+_AMOUNT = "lwe_thickness_of_precipitation_amount"
+_RATE = "lwe_precipitation_rate"
+_SYNONYMS = {
+    "air_temperature": "t2m 2t tas temperature temp 2_metre_temperature air_temp temperature_2m "
+    "temperature_at_screen_level",
+    "dew_point_temperature": "d2m 2d dewpoint dew_point 2_metre_dewpoint_temperature",
+    "wind_speed": "si10 10si ws ws10 wspd wind windspeed sfcwind 10_metre_wind_speed "
+    "wind_speed_at_10m wind_speed_10m",
+    "wind_speed_of_gust": "gust wind_gust fg10 10fg i10fg",
+    "relative_humidity": "rh hurs",
+    "surface_altitude": "orography orog elevation altitude",
+    _AMOUNT: "tp total_precipitation precipitation precip rain rainfall precipitation_amount "
+    "thickness_of_rainfall_amount rainfall_amount",
+    _RATE: "rainfall_rate precipitation_flux precipitation_rate",
+}
+_USUAL_NAMES = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
+
+# A pattern of names; the least and greatest possible value; a value that only a code for
+# "missing" exceeds; and the units of the three.
+_RANGES = (
+    (r"wind_speed(_of_gust)?", 0.0, math.inf, 250.0, "m s-1"),
+    (r"(lwe_)?thickness_of_\w*(precipitation|fall)_amount", 0.0, math.inf, 9000.0, "mm"),
+    (r"lwe_\w*(precipitation|fall)_rate", 0.0, math.inf, 9000.0, "mm h-1"),
+    (r"relative_humidity|\w*cloud_area_fraction", 0.0, 100.0, 900.0, "%"),
+    (r"visibility_in_air|surface_snow_thickness", 0.0, math.inf, math.inf, "m"),
+    (r"(air|dew_point|wet_bulb|surface)_temperature", -math.inf, math.inf, 900.0, "K"),
+)
+_LOWEST_CODE = -98.0  # -99, -999 and the like, in whatever units
+_CODES = (-999.0, -999.9, -9999.0, -99999.0, -32767.0, -32768.0)
+
+
+def usual_name(name: str) -> str:
+    """The CF standard name for a common short name; otherwise the name in lower case."""
+    plain = re.sub(r"\W+", "_", name.strip().lower()).strip("_")
+    return _USUAL_NAMES.get(plain, plain)
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """A change of units: `factor * value + offset`."""
+
+    factor: float = 1.0
+    offset: float = 0.0
+
+    def __call__(self, values: Any) -> Any:
+        if self == Conversion():
+            return values
+        return values * np.float64(self.factor) + self.offset
+
+    @property
+    def inverse(self) -> "Conversion":
+        return Conversion(1 / self.factor, -self.offset / self.factor)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A diagnostic and its units."""
+
+    name: str
+    units: Unit
+    long_name: str | None = None
+    cell_methods: tuple[Any, ...] = ()
+    # Learnt from a distribution that was bounded at zero, for names that we do not know.
+    non_negative: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.name} in {self.units}"
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """Keywords that name a cube or a coordinate after this quantity."""
+        if self.name in STD_NAMES:
+            return {"standard_name": self.name, "long_name": self.long_name, "units": self.units}
+        return {"long_name": self.name, "units": self.units}
+
+    def conversion_from(self, other: "Quantity", what: str) -> Conversion:
+        """How to bring `other`, which users know as `what`, to these units."""
+        names = {usual_name(self.name), usual_name(other.name)} - {"unknown"}
+        if len(names) > 1:
+            raise MismatchError(
+                f"The forecast is of {self.name}, but {what}: {other.name}. Check the files; "
+                "if they are the same quantity, rename one with `aftercast convert --name`."
+            )
+        return self.units_from(other.units, what)
+
+    def units_from(self, units: Unit, what: str) -> Conversion:
+        conversion = _conversion(str(units), str(self.units), usual_name(self.name))
+        if conversion is None:
+            raise MismatchError(
+                f"The units of {what} ({units}) cannot be converted to those of the forecast "
+                f"({self.units}). Check the files, or state missing units with --units."
+            )
+        return conversion
+
+    def in_units(self, units: Any) -> "Quantity":
+        return replace(self, units=Unit(units))
+
+    def _range(self) -> tuple[float, ...] | None:
+        name = usual_name(self.name)
+        for pattern, least, greatest, absurd, units in _RANGES:
+            if re.fullmatch(pattern, name) and (to := _conversion(units, str(self.units), name)):
+                return tuple(float(to(value)) for value in (least, greatest, absurd))
+        return None
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and greatest possible value; infinite where there is none that we know."""
+        least, greatest, _ = self._range() or (-math.inf, math.inf, math.inf)
+        return (max(least, 0.0) if self.non_negative else least), greatest
+
+    def checked(self, values: Array) -> Array:
+        """The same values; the result's warning counts those that are impossible."""
+        least, greatest = self.limits
+        if math.isfinite(least):
+            count = np.count_nonzero((values < least) | (values > greatest))
+            note(count, f"values are beyond what {self.name} can be (is the distribution bounded?)")
+        return values
+
+    def is_code(self, values: Array) -> Array:
+        """Where a value can only be a code for "missing", such as -9999."""
+        if known := self._range():
+            return (values <= _LOWEST_CODE) | (values > min(known[2], 1e19))
+        return np.isin(values.astype(np.float32), np.float32(_CODES)) | (np.abs(values) > 1e19)
+
+
+@cache
+def _conversion(source: str, target: str, name: str) -> Conversion | None:
+    old, new = Unit(source), Unit(target)
+    if old == new:
+        return Conversion()
+    # A millimetre of water weighs a kilogram per square metre.
+    densities = [Unit("1000 kg m-3"), Unit("0.001 m3 kg-1")] if name in (_AMOUNT, _RATE) else []
+    for unit in [old, *(old * density for density in densities if old.is_udunits())]:
+        if unit.is_convertible(new):
+            offset = float(unit.convert(0.0, new))
+            factor = (float(unit.convert(1e9, new)) - offset) / 1e9
+            return Conversion(float(f"{factor:.15g}"), offset)
+    return None

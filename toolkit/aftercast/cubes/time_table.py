@@ -1,0 +1,98 @@
+"""Arrange a cube's fields by run and lead, whatever dimensions its times lie along."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aftercast.compute.arrays import AnyArray, Array, take
+from aftercast.cubes.layout import plain
+from aftercast.cubes.timing import CubeTimes, Timing
+from aftercast.errors import DataError
+from aftercast.times import show_duration, show_time
+
+
+@dataclass(frozen=True)
+class TimeTable:
+    """For each run and lead, which of the cube's fields it is; -1 where there is none."""
+
+    timing: Timing
+    index: Array
+    dims: list[int]
+    # The dimension of each of run and lead; None if it is scalar or was spread over several.
+    run_dim: int | None
+    lead_dim: int | None
+    regular: bool
+    # Fields whose labels an earlier field has too: (that field, the earlier one).
+    repeats: Array
+
+    @classmethod
+    def of(cls, times: CubeTimes, shape: tuple[int, ...]) -> "TimeTable":
+        run_dim, lead_dim = _own_dims(times)
+        regular = {run_dim, lead_dim} - {None} == set(times.dims) and (
+            run_dim != lead_dim or not times.dims
+        )
+        dims = [dim for dim in (run_dim, lead_dim) if dim is not None] if regular else times.dims
+        full = [length if dim in dims else 1 for dim, length in enumerate(shape)]
+        order = dims + [dim for dim in range(len(shape)) if dim not in dims]
+        run, lead, period = (
+            np.broadcast_to(values, full).transpose(order).ravel()
+            for values in (times.run, times.lead, times.period)
+        )
+        timing, cell = tabulate(run, lead, period, times.kind)
+        index = np.full(timing.periods.size, -1)
+        index[cell[::-1]] = np.arange(cell.size)[::-1]
+        again = np.flatnonzero(index[cell] != np.arange(cell.size))
+        repeats = np.stack([again, index[cell[again]]])
+        index = index.reshape(timing.periods.shape)
+        return cls(timing, index, dims, run_dim, lead_dim, regular and not again.size, repeats)
+
+    def arrange(
+        self, data: AnyArray, dims: tuple[int, ...], member_dim: int | None, point_dims: list[int]
+    ) -> AnyArray:
+        """(run, lead, member, point) from an array that spans the cube's `dims`."""
+        if self.regular:
+            values = plain(data, dims, [self.run_dim, self.lead_dim, member_dim], point_dims)
+            width = self.index.shape[1]
+            return take(take(values, self.index[:, 0] // width, 0), self.index[0] % width, 1)
+        values = plain(data, dims, [*self.dims, member_dim], point_dims)
+        values = values.reshape((-1, *values.shape[-2:]))
+        again, first = self.repeats
+        if again.size and not np.array_equal(
+            np.asarray(values[again]), np.asarray(values[first]), equal_nan=True
+        ):
+            raise DataError(
+                "The same time stands twice with different values. Remove one of the two."
+            )
+        return take(values, self.index, 0)
+
+
+def tabulate(run: Array, lead: Array, period: Array, kind: str) -> tuple[Timing, Array]:
+    """The runs and leads that occur in a list of fields, and each field's flat cell among them."""
+    if kind == "valid":  # totals over 6 and over 12 hours may end at one time
+        pairs, cell = np.unique(np.stack([run, period], axis=1), axis=0, return_inverse=True)
+        return Timing.of(pairs[:, 0], 0, pairs[:, 1:], "valid"), cell.ravel()
+    (runs, row), (leads, column) = (np.unique(each, return_inverse=True) for each in (run, lead))
+    periods = np.zeros(leads.size, np.int64)
+    periods[column] = period
+    if (odd := np.flatnonzero(periods[column] != period)).size:
+        at = odd[0]
+        raise DataError(
+            f"Lead {show_duration(lead[at])} covers {show_duration(period[at])} in the run of "
+            f"{show_time(run[at])} but {show_duration(periods[column[at]])} elsewhere. "
+            "Keep one accumulation period for each lead."
+        )
+    return Timing.of(runs, leads, periods, kind), row * leads.size + column  # type: ignore[arg-type]
+
+
+def _own_dims(times: CubeTimes) -> tuple[int | None, int | None]:
+    runs, leads = (
+        [dim for dim in times.dims if each.shape[dim] > 1] for each in (times.run, times.lead)
+    )
+    if len(runs) > 1 or len(leads) > 1:
+        return None, None
+    # A dimension of length one belongs to whichever coordinate lies along it.
+    for dim in times.dims:
+        if dim not in runs + leads:
+            is_lead = bool(runs) or (dim in times.lead_dims and not leads)
+            (leads if is_lead else runs).append(dim)
+    return next(iter(runs), None), next(iter(leads), None)

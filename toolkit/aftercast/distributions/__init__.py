@@ -1,0 +1,37 @@
+"""Predictive distributions, one family a file. These are array code and never import Iris."""
+
+from typing import Literal
+
+from aftercast.distributions.censored_gev import CensoredGEV
+from aftercast.distributions.censored_logistic import CensoredLogistic
+from aftercast.distributions.censored_normal import CensoredNormal
+from aftercast.distributions.family import Family
+from aftercast.distributions.log_normal import LogNormal
+from aftercast.distributions.logistic import Logistic
+from aftercast.distributions.normal import Normal
+from aftercast.distributions.truncated_logistic import TruncatedLogistic
+from aftercast.distributions.truncated_normal import TruncatedNormal
+
+FamilyName = Literal[
+    "normal",
+    "logistic",
+    "truncated-normal",
+    "truncated-logistic",
+    "censored-normal",
+    "censored-logistic",
+    "censored-gev",
+    "log-normal",
+]
+_ALL: tuple[type[Family], ...] = (
+    Normal,
+    Logistic,
+    TruncatedNormal,
+    TruncatedLogistic,
+    CensoredNormal,
+    CensoredLogistic,
+    CensoredGEV,
+    LogNormal,
+)
+FAMILIES = {family.name: family for family in _ALL}
+
+__all__ = ["FAMILIES", "Family", "FamilyName"]

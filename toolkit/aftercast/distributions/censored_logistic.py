@@ -1,0 +1,21 @@
+"""The logistic law, censored at zero."""
+
+from aftercast.compute.arrays import Scratch
+from aftercast.compute.kernels import kernel
+from aftercast.distributions.bounded import Censored, store_censored
+from aftercast.distributions.logistic import Logistic, logistic_tail
+from aftercast.distributions.tiles import padded, standardised
+
+
+@kernel
+def _terms(work: Scratch, cases: int, shape: float, by_shape: bool) -> None:
+    for case in range(padded(cases)):
+        z, zero = standardised(work, case)
+        store_censored(work, case, z, zero, logistic_tail(z), logistic_tail(zero))
+
+
+class CensoredLogistic(Censored):
+    name = "censored-logistic"
+    parent = Logistic
+    unit_scale = Logistic.unit_scale
+    terms = _terms

@@ -1,0 +1,20 @@
+"""The normal law, censored at zero."""
+
+from aftercast.compute.arrays import Scratch
+from aftercast.compute.kernels import kernel
+from aftercast.distributions.bounded import Censored, store_censored
+from aftercast.distributions.normal import Normal, normal_tail
+from aftercast.distributions.tiles import padded, standardised
+
+
+@kernel
+def _terms(work: Scratch, cases: int, shape: float, by_shape: bool) -> None:
+    for case in range(padded(cases)):
+        z, zero = standardised(work, case)
+        store_censored(work, case, z, zero, normal_tail(z), normal_tail(zero))
+
+
+class CensoredNormal(Censored):
+    name = "censored-normal"
+    parent = Normal
+    terms = _terms

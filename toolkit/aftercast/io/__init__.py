@@ -1,0 +1,1 @@
+"""Reading and writing files: NetCDF, GRIB and tables."""

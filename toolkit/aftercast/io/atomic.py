@@ -1,0 +1,41 @@
+"""Write under a temporary name and rename, so that a failure leaves the old file or none."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from aftercast.errors import FileError, first_line
+
+
+def check_target(path: str | os.PathLike[str]) -> Path:
+    """The file that writing to `path` would replace. Cheap enough to call before any work."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileError(f"Cannot write {path}: there is no folder {target.parent}.")
+    if target.exists() and not target.is_file():
+        raise FileError(f"Cannot write {path}: it exists and is not a regular file.")
+    return target
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a hidden name beside `path` to write to; it becomes `path` only on success."""
+    target = check_target(path)
+    partial = target.with_name(f".{target.name[:40]}.{uuid.uuid4().hex[:12]}.partial")
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, partial)
+        partial.replace(target)
+    except (OSError, RuntimeError) as error:  # the NetCDF library reports a full disk as either
+        raise FileError(
+            f"Cannot write {path} ({first_line(error)}). Check the free space and permissions; "
+            "any earlier file is unchanged."
+        ) from error
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,131 @@
+"""Join the pieces of an archive by label, in time linear in their number."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from aftercast.compute.arrays import Array, find, take
+from aftercast.compute.blocks import map_points
+from aftercast.cubes.field import Field
+from aftercast.cubes.flags import FLAG_TYPE
+from aftercast.cubes.time_table import tabulate
+from aftercast.errors import AftercastError, DataError, MismatchError
+from aftercast.io.place_union import united_points
+
+_TIMES = {
+    "forecast": "runs and leads",
+    "valid": "only valid times",
+    "lead": "only leads",
+    "static": "no time",
+}
+
+
+def combine(pieces: Sequence[Field], sources: Sequence[str]) -> Field:
+    """Every run, lead, member and site that any piece has; the rest is missing."""
+    first = pieces[0]
+    if len(pieces) == 1:
+        return first
+    pieces = [_like(first, *each, sources[0]) for each in zip(pieces, sources, strict=True)]
+    points, places = united_points([piece.points for piece in pieces], sources)
+    labels = np.unique(np.concatenate([piece.form.labels for piece in pieces]))
+    columns = [
+        np.concatenate(
+            [
+                np.broadcast_to(pick(each.timing), each.timing.periods.shape).ravel()
+                for each in pieces
+            ]
+        )
+        for pick in (lambda t: t.runs[:, None], lambda t: t.leads, lambda t: t.periods)
+    ]
+    timing, cells = tabulate(*columns, first.timing.kind)  # type: ignore[call-arg]
+    rows = np.split(cells, np.cumsum([piece.timing.periods.size for piece in pieces])[:-1])
+    targets = [
+        np.ix_(row, find(piece.form.labels, labels))
+        for row, piece in zip(rows, pieces, strict=True)
+    ]
+    shape = (*timing.periods.shape, labels.size)
+    arrays = [take(piece.values, index) for piece, index in zip(pieces, places, strict=True)]
+    fill = partial(_filled, shape, targets, sources)
+    values = map_points(fill, *arrays, values_per_point=int(np.prod(shape)))
+    marked = [at for at, piece in enumerate(pieces) if piece.flags is not None]
+    flags = None
+    if marked:
+        gather = partial(_flags, shape[:2], [rows[at] for at in marked])
+        flags = map_points(gather, *(take(pieces[at].flags, places[at]) for at in marked))
+    return Field(
+        values,
+        timing,
+        replace(first.form, labels=labels),
+        points,
+        first.quantity,
+        _shared_attributes(pieces),
+        flags,
+        first.order if points.place_axes == first.points.place_axes else (),
+    )
+
+
+def place_values(target: Array, where: Any, values: Array, source: str) -> None:
+    """Put `values` in; what is there already must be missing or the same."""
+    present = target[where]
+    if np.isnan(present).all():
+        target[where] = values
+        return
+    # Equal, but for having been stored in single precision or in other units.
+    if (np.abs(present - values) > 2e-7 * np.abs(values)).any():
+        raise DataError(
+            f"The same field (run, lead, member and place) stands twice with different values, "
+            f"the second time in {source}. Remove one of the two."
+        )
+    target[where] = np.where(np.isnan(present), values, present)
+
+
+def _like(first: Field, piece: Field, source: str, first_source: str) -> Field:
+    def outline(field: Field) -> tuple[str, ...]:
+        return field.form.kind, field.form.family_name, field.form.relation, field.timing.kind
+
+    if outline(piece) != outline(first):
+        raise MismatchError(
+            f"{first_source} holds {first.form} with {_TIMES[first.timing.kind]}, but {source} "
+            f"{piece.form} with {_TIMES[piece.timing.kind]}. One input is one kind of data."
+        )
+    try:
+        converted = piece.in_units_of(first.quantity, source)
+    except AftercastError as error:
+        raise MismatchError(f"{source} does not go with {first_source}. {error}") from None
+    return replace(converted, values=converted.values.astype(piece.dtype, copy=False))
+
+
+def _filled(
+    shape: tuple[int, ...], targets: list[Any], sources: Sequence[str], *blocks: Array
+) -> Array:
+    dtype = np.result_type(*{block.dtype for block in blocks})
+    values = np.full((shape[0] * shape[1], shape[2], blocks[0].shape[-1]), np.nan, dtype)
+    for block, target, source in zip(blocks, targets, sources, strict=True):
+        place_values(values, target, block.reshape(-1, *block.shape[2:]), source)
+    return values.reshape(*shape, -1)
+
+
+def _flags(shape: tuple[int, ...], rows: list[Array], *blocks: Array) -> Array:
+    flags = np.zeros((shape[0] * shape[1], blocks[0].shape[-1]), FLAG_TYPE)
+    for block, row in zip(blocks, rows, strict=True):
+        flags[row] |= block.reshape(row.size, -1)
+    return flags.reshape(*shape, -1)
+
+
+def _shared_attributes(pieces: Sequence[Field]) -> dict[str, Any]:
+    """Those that all pieces agree on, and our own marks from any."""
+    shared = dict(pieces[0].attributes)
+    marks: dict[str, Any] = {}
+    for piece in pieces:
+        marks |= {
+            key: value for key, value in piece.attributes.items() if key.startswith("aftercast_")
+        }
+        shared = {
+            key: value
+            for key, value in shared.items()
+            if np.array_equal(value, piece.attributes.get(key))  # type: ignore[arg-type]
+        }
+    return shared | marks

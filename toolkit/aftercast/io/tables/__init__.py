@@ -1,0 +1,1 @@
+"""CSV and Parquet, as people and spreadsheets write them."""

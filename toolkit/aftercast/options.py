@@ -1,0 +1,194 @@
+"""A constructor's arguments as data. Python calls, commands and recipes all check them here."""
+
+import inspect
+import math
+import numbers
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cache
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
+
+from aftercast.errors import OptionError, suggestion
+from aftercast.times import as_datetime, seconds, timestamp
+
+
+@dataclass(frozen=True)
+class Between:
+    """Limits on a number, ends included: `Annotated[int, Between(1)]`."""
+
+    low: float = -math.inf
+    high: float = math.inf
+
+
+Count = Annotated[int, Between(1)]
+Percent = Annotated[float, Between(0, 100)]
+# Marks a file whose absence `--on-missing pass-through` forgives.
+MAY_BE_LATE = "may be late"
+
+_KINDS: dict[Any, str] = {
+    timedelta: "duration",
+    datetime: "time",
+    Path: "path",
+    bool: "flag",
+    float: "number",
+    int: "integer",
+    str: "text",
+}
+
+
+@dataclass(frozen=True)
+class Option:
+    """One keyword argument: its type, default and help."""
+
+    name: str
+    kind: str  # "cube", "choice", "other" or a value of _KINDS
+    many: bool
+    default: Any
+    help: str
+    choices: tuple[Any, ...] = ()
+    limits: Between = Between()
+    may_be_late: bool = False
+
+    @property
+    def required(self) -> bool:
+        return self.default is inspect.Parameter.empty
+
+    @property
+    def flag(self) -> str:
+        # A trailing underscore only steps round a Python keyword, as in `from_`.
+        return "--" + self.name.rstrip("_").replace("_", "-")
+
+    def convert(self, value: Any) -> Any:
+        """The value as the plugin wants it, from text or from Python."""
+        if value is None and (self.default is None or self.may_be_late):
+            return None
+        try:
+            if not self.many:
+                return self._convert_one(value)
+            return tuple(self._convert_one(item) for item in _items(value))
+        except OptionError as error:
+            raise OptionError(f"{self.flag}: {error}") from None
+
+    def _convert_one(self, value: Any) -> Any:
+        match self.kind:
+            case "cube" if not _is_cube(type(value)):
+                raise OptionError(
+                    f"expected an Iris cube, found {type(value).__name__}. "
+                    "Read files with aftercast.load."
+                )
+            case "choice":
+                return self._choice(value)
+            case "duration":
+                return timedelta(seconds=seconds(value))
+            case "time":
+                return as_datetime(timestamp(value))
+            case "flag" if value not in (True, False):
+                raise OptionError(f"expected true or false, found {value!r}.")
+            case "integer" | "number":
+                return self._number(value)
+            case "path":
+                return Path(str(value))
+            case "text":
+                return str(value)
+        return value
+
+    def _choice(self, value: Any) -> Any:
+        known = {str(choice): choice for choice in self.choices}
+        if str(value) not in known:
+            hint = suggestion(str(value), known)
+            raise OptionError(f"{value!r} is not one of {', '.join(known)}.{hint}")
+        return known[str(value)]
+
+    def _number(self, value: Any) -> float:
+        whole = self.kind == "integer"
+        try:
+            exact = whole and isinstance(value, str | numbers.Integral)
+            number = int(value) if exact else float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        if isinstance(value, bool) or not math.isfinite(number) or (whole and number % 1):
+            raise OptionError(f"expected a {'whole ' * whole}number, found {value!r}.")
+        if number < self.limits.low:
+            raise OptionError(f"expected at least {self.limits.low:g}, found {value}.")
+        if number > self.limits.high:
+            raise OptionError(f"expected at most {self.limits.high:g}, found {value}.")
+        return int(number) if whole else number
+
+
+@cache
+def options_of(target: Callable[..., Any]) -> tuple[Option, ...]:
+    """The options of a plugin class or a command function, required ones first."""
+    owners = target.__mro__[::-1] if isinstance(target, type) else (target,)
+    helps = {name: text for owner in owners for name, text in _argument_help(owner.__doc__).items()}
+    hints = get_type_hints(target, include_extras=True)
+    if isinstance(target, type) and inspect.isfunction(constructor := target.__init__):  # type: ignore[misc]
+        hints |= get_type_hints(constructor, include_extras=True)
+    found = [
+        _describe(name, hints.get(name, str), parameter.default, helps.get(name, ""))
+        for name, parameter in inspect.signature(target).parameters.items()
+        if parameter.kind in (parameter.KEYWORD_ONLY, parameter.POSITIONAL_OR_KEYWORD)
+    ]
+    return tuple(sorted(found, key=lambda option: not option.required))
+
+
+def description_of(target: object) -> str:
+    """The docstring up to its first section."""
+    text = inspect.cleandoc(target.__doc__ or "")
+    return re.split(r"^(?:Args:|Examples?:|Parameters\n-+|>>>)", text, flags=re.MULTILINE)[
+        0
+    ].strip()
+
+
+def _argument_help(docstring: str | None) -> dict[str, str]:
+    section = re.search(r"^Args:\n((?: +.*\n?)+)", inspect.cleandoc(docstring or ""), re.MULTILINE)
+    entry = r"^ {2,4}(\w+)(?: \(.*?\))?:(.*(?:\n {5,}.*)*)"
+    entries = re.findall(entry, section[1], re.MULTILINE) if section else []
+    return {name: " ".join(text.split()) for name, text in entries}
+
+
+def _describe(name: str, hint: Any, default: Any, help_text: str) -> Option:
+    leaves: list[Any] = []
+    choices: list[Any] = []
+    marks: list[Any] = []
+    many = False
+    pending = [hint]
+    while pending:
+        part = pending.pop()
+        origin, inner = get_origin(part), get_args(part)
+        if origin is Annotated:
+            pending.append(inner[0])
+            marks += inner[1:]
+        elif origin is Literal:
+            choices += inner
+        elif origin in (Union, UnionType):
+            pending += inner
+        elif origin in (Sequence, Iterable, list, tuple):
+            many = True
+            pending += inner[:1]
+        elif part is not NoneType:
+            leaves.append(part)
+    kind = next((kind for leaf, kind in _KINDS.items() if leaf in leaves), "other")
+    if any(map(_is_cube, leaves)):
+        kind = "cube"
+    elif choices:
+        kind = "other" if leaves else "choice"
+    limits = next((mark for mark in marks if isinstance(mark, Between)), Between())
+    return Option(
+        name, kind, many, default, help_text, tuple(choices), limits, MAY_BE_LATE in marks
+    )
+
+
+def _is_cube(kind: Any) -> bool:
+    # By name, so that this module does not have to import Iris.
+    ancestors = getattr(kind, "__mro__", ())
+    return any((each.__module__, each.__name__) == ("iris.cube", "Cube") for each in ancestors)
+
+
+def _items(value: Any) -> Iterable[Any]:
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",") if item.strip()]
+    return value if isinstance(value, Iterable) and not _is_cube(type(value)) else [value]

@@ -1,0 +1,82 @@
+"""Find plugins and commands by name. This is the toolkit's only way to reach a method."""
+
+import ast
+import inspect
+import logging
+from functools import cache
+from importlib.metadata import EntryPoint
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from stevedore import NamedExtensionManager
+
+from aftercast.errors import AftercastError, OptionError, first_line, suggestion
+
+PLUGINS = "aftercast.plugins"
+# Functions that need no input cube, such as `demo`. Their options derive in the same way.
+COMMANDS = "aftercast.commands"
+_OWN_PACKAGES = ("aftercast", "aftercast_plugins")
+
+# Stevedore logs what we report ourselves.
+logging.getLogger("stevedore").addHandler(logging.NullHandler())
+
+
+def entry_points(group: str = PLUGINS) -> dict[str, EntryPoint]:
+    """What is registered, with nothing imported. Our own names cannot be taken over."""
+    found = NamedExtensionManager(group, names=[]).list_entry_points()
+    return {each.name: each for each in sorted(found, key=lambda each: (each.name, _is_own(each)))}
+
+
+def plugin_names() -> list[str]:
+    """The command name of every installed plugin."""
+    return list(entry_points())
+
+
+def get_plugin(name: str, group: str = PLUGINS) -> Any:
+    """The plugin class registered as `name`."""
+    known = entry_points(group)
+    if name not in known:
+        raise OptionError(
+            f"There is no plugin {name!r}; `aftercast list` names them.{suggestion(name, known)}"
+        )
+    failures: list[BaseException] = []
+    manager: Any = NamedExtensionManager(
+        group,
+        names=[name],
+        warn_on_missing_extension=False,
+        on_load_failure_callback=lambda _manager, _entry, error: failures.append(error),
+    )
+    for extension in manager.extensions:
+        if extension.entry_point.value == known[name].value:
+            return extension.plugin
+    raise AftercastError(
+        f"The plugin {name!r} ({known[name].value}) failed to load: {first_line(failures[-1])}. "
+        "Repair or uninstall its package."
+    ) from failures[-1]
+
+
+def summary(entry: EntryPoint) -> str:
+    """The first line of a plugin's docstring. Raises AftercastError for a broken plugin."""
+    if _is_own(entry):  # read, not imported: importing Iris would take most of a second
+        docstring = _docstrings(entry.module)[entry.attr]
+    else:
+        docstring = inspect.cleandoc(get_plugin(entry.name, entry.group).__doc__ or "")
+    return docstring.partition("\n")[0]
+
+
+def _is_own(entry: EntryPoint) -> bool:
+    return entry.module.partition(".")[0] in _OWN_PACKAGES
+
+
+@cache
+def _docstrings(module: str) -> dict[str, str]:
+    package, *parts = module.split(".")
+    spec = find_spec(package)
+    assert spec is not None and spec.origin is not None
+    source = Path(spec.origin).parent.joinpath(*parts).with_suffix(".py").read_bytes()
+    return {
+        node.name: ast.get_docstring(node) or ""
+        for node in ast.parse(source).body
+        if isinstance(node, ast.ClassDef | ast.FunctionDef)
+    }
