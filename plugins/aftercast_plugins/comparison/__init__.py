@@ -1,0 +1,1 @@
+"""The comparison of whole chains, and its report."""

@@ -1,0 +1,1 @@
+"""Dependence between lead times, places and variables."""

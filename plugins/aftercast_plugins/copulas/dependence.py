@@ -1,0 +1,191 @@
+"""The record of past errors that dual ECC and the Gaussian copula take their correlation from."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Literal
+
+import numpy as np
+from iris.cube import Cube
+from scipy import special
+
+from aftercast import Field, Plugin
+from aftercast.compute.arrays import AnyArray, Array, as_cases, find, take
+from aftercast.compute.draws import case_keys, uniform
+from aftercast.cubes.axes import Axes, Folding
+from aftercast.cubes.flags import Flag, raise_flags
+from aftercast.cubes.layout import POINT, Variable, label_coord
+from aftercast.cubes.matching import locate
+from aftercast.cubes.models import CYCLE, ModelFormat
+from aftercast.cubes.observations import Observations
+from aftercast.cubes.timing import LEAD
+from aftercast.errors import DataError, MismatchError, OptionError
+from aftercast.options import Between
+from aftercast.predictive import Predictive
+from aftercast.predictive.transform import probability_transform
+from aftercast.times import DAY, show_span
+from aftercast_plugins.copulas.correlation import FEWEST_CASES
+from aftercast_plugins.copulas.reordering import calibrated_field
+
+Method = Literal["dual-ecc", "gaussian-copula"]
+FORMAT = ModelFormat("dependence records", 1, "estimate-dependence", ("day",))
+# Past cases times joint dimensions: 4 GB as float64, a year of a 1000 by 1000 grid and more.
+MOST_RECORD_VALUES = 500_000_000
+_EXTREME_LEVEL = 2e-4  # so that one gross error cannot rule a correlation
+
+
+class EstimateDependence(Plugin):
+    """Record past errors once, for `dual-ecc` or `gaussian-copula` to use each cycle.
+
+    For dual ECC the input is the raw archive, and the errors are those of the ensemble mean. For
+    the Gaussian copula it is the calibrated archive, and they are the observations' normal scores.
+
+    Args:
+        observations: What happened, matched to the forecasts by site and valid time.
+        method: What the record is for.
+        seed: Of the draws that spread an observation at a point mass.
+    """
+
+    observations: Cube
+    method: Method
+    seed: int = 0
+
+    def process(self, cube: Cube) -> Cube:
+        field = calibrated_field(cube).require_runs("the history")
+        timing, observations = field.timing, Observations(self.observations, field)
+        scores = partial(_normal_scores, field.time_keys(self.seed, "normal scores"))
+        errors = field.map(
+            _errors if self.method == "dual-ecc" else scores,
+            observations.at(timing),
+            field.points.keys,
+        )
+        if field.flags is not None:
+            errors = np.where(field.flags[:, :, None] > 0, np.nan, errors)
+        days = np.unique(timing.runs // DAY)
+        rows = find(np.unique(timing.cycles)[:, None] + days * DAY, timing.runs)
+        record = take(errors[:, :, 0], rows, 0).swapaxes(1, 2)
+        units = field.quantity.units if self.method == "dual-ecc" else "1"
+        return FORMAT.write(
+            field,
+            [
+                Variable(
+                    record,
+                    (CYCLE, LEAD, "day", POINT),
+                    {"long_name": "past_errors", "units": units},
+                )
+            ],
+            {
+                "day": [
+                    label_coord(
+                        "day",
+                        days.astype(np.int32),
+                        attributes={"comment": "Of the run, counted from 1970-01-01."},
+                    )
+                ]
+            },
+            trained_until=observations.latest(timing),
+            dependence_method=self.method,
+        )
+
+
+def _errors(forecasts: Predictive, observed: Array, _point_keys: Array) -> Array:
+    return np.asarray(as_cases(observed) - forecasts.mean())
+
+
+def _normal_scores(
+    time_keys: Array, forecasts: Predictive, observed: Array, point_keys: Array
+) -> Array:
+    level = probability_transform(
+        forecasts, as_cases(observed)[0], uniform(case_keys(time_keys, point_keys))
+    )
+    return np.asarray(special.ndtri(np.clip(level, _EXTREME_LEVEL, 1 - _EXTREME_LEVEL)))
+
+
+class UsesDependence(Plugin):
+    """
+    Args:
+        dependence: From `estimate-dependence`; in place of --history and --observations.
+        history: Past forecasts, as `estimate-dependence` takes them for this method.
+        observations: What happened after those forecasts.
+        shrinkage: The weight of independence in the correlation. By default 0 with twice as
+            many past cases as dimensions, and estimated otherwise.
+        seed: Of the random draws.
+    """
+
+    dependence: Cube | None = None
+    history: Cube | None = None
+    observations: Cube | None = None
+    shrinkage: Annotated[float, Between(0, 1)] | None = None
+    seed: int = 0
+
+    def check_options(self) -> None:
+        given = [each is not None for each in (self.dependence, self.history, self.observations)]
+        if given not in ([True, False, False], [False, True, True]):
+            raise OptionError("Give --history with --observations, or else --dependence.")
+
+    def _past(self, field: Field, method: Method, over: Sequence[str]) -> "Past":
+        stored = self.dependence
+        if stored is None:
+            assert self.history is not None and self.observations is not None
+            stored = EstimateDependence(
+                observations=self.observations, method=method, seed=self.seed
+            )(self.history)
+        model = FORMAT.read(stored)
+        if (made_for := model.setting("dependence_method")) != method:
+            raise MismatchError(f"This record is for {made_for}. Make one with --method {method}.")
+        field.require_runs().quantity.conversion_from(model.quantity, model.what)
+        cycles, leads = model.rows_for(field)
+        folding, days = (
+            Folding(field, Axes.named(field, over, "--over")),
+            model.labels("day").astype(np.int64),
+        )
+        if folding.joint_size * days.size > MOST_RECORD_VALUES:
+            raise DataError(
+                f"{folding.joint_size:,} joint dimensions with {days.size:,} past days are more than the "
+                f"limit of {MOST_RECORD_VALUES:,} values. Use fewer days, or name fewer axes in --over."
+            )
+        # Only runs that had verified in full when this one started.
+        last = field.timing.runs - max(field.timing.leads.max(), 1) - field.timing.cycles
+        counts = np.searchsorted(days * DAY, last, side="right")
+        if counts.max() < FEWEST_CASES:
+            raise DataError(
+                f"A correlation needs {FEWEST_CASES} past runs that verified before the forecast started; found "
+                f"{counts.max()}. The history covers {show_span(days * DAY)} and the forecast {show_span(field.timing.runs)}."
+            )
+        record = model.at(model.array(), leads, locate(field.points, model.points, model.what))
+        return Past(folding, folding.fold(record), Usable(cycles, counts, days))
+
+
+@dataclass(frozen=True)
+class Usable:
+    """For each run, its cycle's row of a record and how many of the days it may use."""
+
+    cycles: Array
+    counts: Array
+    days: Array
+
+    def by_cycle(self, record: Array) -> Iterator[tuple[Array, Array]]:
+        """Each cycle's runs, and its record as (group, case, dimension)."""
+        for cycle in np.unique(self.cycles):
+            yield (
+                np.flatnonzero(self.cycles == cycle),
+                record[cycle].transpose(2, 1, 0).astype(np.float64),
+            )
+
+    def flags(self, record: Array) -> Array:
+        """(run, joint, 1, group): where a dimension has too little past."""
+        seen = np.pad(
+            (~np.isnan(record)).cumsum(axis=2, dtype=np.int32), [(0, 0), (0, 0), (1, 0), (0, 0)]
+        )
+        return raise_flags(
+            {Flag.INCOMPLETE_TEMPLATE: seen[self.cycles, :, self.counts, None] < FEWEST_CASES}
+        )
+
+
+@dataclass(frozen=True)
+class Past:
+    """A record as (cycle, joint, day, group), with the folding that made it so."""
+
+    folding: Folding
+    record: AnyArray
+    usable: Usable

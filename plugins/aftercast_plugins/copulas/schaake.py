@@ -1,0 +1,194 @@
+"""The Schaake shuffle (Clark, Gangopadhyay, Hay, Rajagopalan and Wilby, 2004)."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Literal
+
+import numpy as np
+from iris.coords import AuxCoord
+from iris.cube import Cube
+
+from aftercast import Field, Plugin
+from aftercast.compute.arrays import AnyArray, Array, as_cases, find, from_cases, take
+from aftercast.compute.blocks import map_points
+from aftercast.compute.draws import case_keys, keyed, text_key
+from aftercast.cubes.axes import Axes, Folding
+from aftercast.cubes.flags import Flag, raise_flags
+from aftercast.cubes.observations import Observations
+from aftercast.cubes.timing import RUN, Timing, read_times
+from aftercast.errors import DataError, MismatchError, OptionError
+from aftercast.options import Count
+from aftercast.predictive import Predictive
+from aftercast.times import DAY, YEAR, Duration, seconds, show_span
+from aftercast_plugins.copulas.dates import choose_dates, dissimilarity
+from aftercast_plugins.copulas.reordering import calibrated_field, reordered
+from aftercast_plugins.copulas.sampling import with_gaps_filled
+
+# Recorded for each run and member; 0 where there was no date.
+_AGE = "template_age"
+
+
+class SchaakeShuffle(Plugin):
+    """Draw any number of members, in the rank order of observations from past dates.
+
+    Each member follows one past date, whose whole trajectory was observed before the run. The
+    coordinate template_age records the dates. A gap in the observations gets a random rank.
+
+    Args:
+        observations: The past observations.
+        members: How many. By default as many as the raw ensemble had.
+        dates: Choose dates at random, at random near the run's time of year, or by the
+            similarity of their forecasts to this one.
+        season: For seasonal dates, how far from the run's time of year they may be.
+        history: For similar dates, the past forecasts, of the same kind as the input or --raw.
+        raw: For similar dates, the raw forecast, if --history is raw too.
+        dates_from: The shuffled forecast of another variable, whose dates to use.
+        over: The axes that the dependence spans: lead, place or both. By default all.
+        seed: Of the random draws.
+    """
+
+    observations: Cube
+    members: Count | None = None
+    dates: Literal["random", "seasonal", "similar"] = "random"
+    season: Duration = "30d"
+    history: Cube | None = None
+    raw: Cube | None = None
+    dates_from: Cube | None = None
+    over: Sequence[str] = ()
+    seed: int = 0
+
+    def check_options(self) -> None:
+        if (self.dates == "similar") != (self.history is not None):
+            raise OptionError("--dates similar and --history go together.")
+
+    def process(self, cube: Cube) -> Cube:
+        field = calibrated_field(cube).require_runs()
+        timing, observations = field.timing, Observations(self.observations, field)
+        days = np.arange(
+            (observations.valid.min() - timing.leads.max()) // DAY, timing.runs.max() // DAY + 1
+        )
+        starts = np.sort((days[:, None] * DAY + np.unique(timing.cycles)).ravel())
+        starts = (
+            starts[
+                observations.cover(Timing.of(starts, timing.leads, timing.periods[:1])).any(axis=1)
+            ]
+            if starts.size
+            else starts
+        )
+        if not starts.size:
+            raise MismatchError(
+                f"No observations ({show_span(observations.valid)}) precede the forecast "
+                f"({show_span(timing.runs)}) at its times of day."
+            )
+        past = observations.at(Timing.of(starts, timing.leads, timing.periods[:1]))[:, :, 0]
+        chosen = (
+            self._choose(field, starts, past)
+            if self.dates_from is None
+            else self._copy(self.dates_from, field, starts)
+        )
+        fill = partial(_template, chosen, field.time_keys(self.seed, "gaps"))
+        template, flags = map_points(
+            fill, past, field.points.keys, values_per_point=chosen.size * timing.leads.size
+        )
+        if self.over:
+            folding = Folding(field, Axes.named(field, self.over, "--over"))
+            if folding.group_count > 1:
+                decouple = partial(_decoupled, keyed(text_key(self.seed, "groups"), timing.runs))
+                template = folding.unfold(
+                    map_points(decouple, folding.fold(template), folding.group_keys())
+                )
+        result = reordered(field, template, np.arange(chosen.shape[1]), self.seed)
+        shuffled = result.with_values(result.values, flags=flags).to_cube()
+        _record_ages(
+            shuffled, np.where(chosen < 0, 0, (timing.runs[:, None] - starts[chosen]) // DAY)
+        )
+        return shuffled
+
+    def _choose(self, field: Field, starts: Array, past: AnyArray) -> Array:
+        runs, size = field.timing.runs, field.member_count(self.members)
+        coverage = np.asarray((~np.isnan(past)).mean(axis=(1, 2)))
+        distances = self._distances(field, starts) if self.history is not None else None
+        season = seconds(self.season) if self.dates == "seasonal" else int(2 * YEAR)
+        keys, horizon = keyed(text_key(self.seed, "dates"), runs), max(field.timing.leads.max(), 1)
+        chosen = np.empty((runs.size, size), np.int64)
+        for cycle in np.unique(field.timing.cycles):
+            own, dates = field.timing.cycles == cycle, np.flatnonzero(starts % DAY == cycle)
+            costs = np.empty((0, 0)) if distances is None else distances[own][:, dates]
+            found = choose_dates(
+                runs[own], keys[own], starts[dates], coverage[dates], horizon, season, costs, size
+            )
+            chosen[own] = np.append(dates, -1)[found]
+        if (most := (chosen >= 0).sum(axis=1).max()) < size:
+            raise DataError(
+                f"{size} members need {size} past dates that were observed before the run; found {most}. "
+                "Give more observations, fewer --members or a wider --season."
+            )
+        return chosen
+
+    def _distances(self, field: Field, starts: Array) -> Array:
+        """Schefzik's (2016) criterion: the distance in mean and spread, over all leads and places."""
+        assert self.history is not None
+        current, history = field, calibrated_field(self.history).require_runs("the history")
+        if self.raw is not None:
+            current = (
+                calibrated_field(self.raw).at_points_of(field, "--raw").at_times_of(field, "--raw")
+            )
+        history = history.at_points_of(field, "the history")
+        history = history.take_times(
+            find(starts, history.timing.runs), find(field.timing.leads, history.timing.leads)
+        )
+        features = [
+            each.in_units_of(field.quantity, "the history").map(_mean_and_spread)
+            for each in (current, history)
+        ]
+        return dissimilarity(*(np.asarray(each, float).reshape(len(each), -1) for each in features))
+
+    def _copy(self, other: Cube, field: Field, starts: Array) -> Array:
+        if not other.coords(_AGE):
+            raise DataError(f"--dates-from needs a result of schaake-shuffle, which has {_AGE}.")
+        runs = np.unique(read_times(other).run)
+        dims = other.coord_dims(_AGE)
+        ages = (
+            other.coord(_AGE).points.T
+            if dims[:1] == other.coord_dims("realization")
+            else other.coord(_AGE).points
+        )
+        rows = find(field.timing.runs, runs)
+        if (rows < 0).any():
+            raise MismatchError(
+                f"--dates-from lacks the runs {show_span(field.timing.runs[rows < 0])}."
+            )
+        ages = ages.reshape(runs.size, -1)[rows].astype(np.int64)
+        if self.members not in (None, ages.shape[1]):
+            raise OptionError(f"--members is {self.members}, but --dates-from has {ages.shape[1]}.")
+        return np.where(
+            ages * DAY >= max(field.timing.leads.max(), 1),
+            find(field.timing.runs[:, None] - ages * DAY, starts),
+            -1,
+        )
+
+
+def _mean_and_spread(forecasts: Predictive) -> Array:
+    return np.stack([forecasts.mean(), forecasts.spread()])
+
+
+def _template(
+    chosen: Array, time_keys: Array, past: Array, point_keys: Array
+) -> tuple[Array, Array]:
+    template = take(past, chosen, 0).swapaxes(1, 2)
+    flags = raise_flags({Flag.INCOMPLETE_TEMPLATE: np.isnan(template).any(axis=2)})
+    return from_cases(
+        with_gaps_filled(as_cases(template), case_keys(time_keys, point_keys)), template
+    ), flags
+
+
+def _decoupled(run_keys: Array, template: Array, group_keys: Array) -> Array:
+    """The members of each group in an order of their own."""
+    draws = keyed(run_keys[:, None, None, None], np.arange(template.shape[2])[:, None], group_keys)
+    return np.take_along_axis(template, np.argsort(draws, axis=2), 2)
+
+
+def _record_ages(cube: Cube, ages: Array) -> None:
+    spans = [cube.coord_dims(name) for name in (RUN, "realization")]
+    points = ages.astype(np.int32)[tuple(slice(None) if each else 0 for each in spans)]
+    cube.add_aux_coord(AuxCoord(points, long_name=_AGE, units="days"), spans[0] + spans[1])

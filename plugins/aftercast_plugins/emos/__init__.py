@@ -1,0 +1,1 @@
+"""Ensemble model output statistics: calibration by minimum-CRPS regression."""

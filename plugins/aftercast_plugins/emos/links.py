@@ -1,0 +1,97 @@
+"""From an ensemble's statistics and a set of coefficients to a distribution's parameters."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from aftercast.compute.arrays import Array, as_cases, from_cases
+from aftercast.distributions import FAMILIES, Family
+from aftercast.predictive import Members, Predictive
+from aftercast.times import YEAR
+
+
+@dataclass(frozen=True)
+class Link:
+    """The regression: location = a + b mean + ..., variance = c + d S**2.
+
+    The censored GEV has Scheuerer's (2014) links instead: its mean also depends on the share of
+    members that are zero, and its scale is c + d times the members' mean absolute difference.
+    """
+
+    distribution: str
+    predictors: tuple[str, ...] = ()
+    harmonics: int = 0
+    # IMPROVER's coefficients go with a variance whose divisor is m - 1.
+    unbiased_variance: bool = False
+
+    @property
+    def family(self) -> type[Family]:
+        return FAMILIES[self.distribution]
+
+    @property
+    def has_shape(self) -> bool:
+        return "shape" in self.family.parameter_names
+
+    @property
+    def slopes(self) -> list[str]:
+        seasons = [
+            f"{wave}_{k}" for k in range(1, self.harmonics + 1) for wave in ("sine", "cosine")
+        ]
+        return ["ensemble_mean", *["share_of_zeros"] * self.has_shape, *self.predictors, *seasons]
+
+    @property
+    def names(self) -> list[str]:
+        """Of the coefficients, in the order that the fit gives them."""
+        spread = (
+            ["scale_intercept", "scale_slope", "shape"]
+            if self.has_shape
+            else ["variance_intercept", "variance_slope"]
+        )
+        slopes = [f"slope_of_{name}" for name in self.slopes]
+        return ["intercept", *slopes, *spread, *(f"mean_of_{name}" for name in self.slopes)]
+
+    def features(
+        self, forecasts: Predictive, valid: Array, like: Array, *predictors: Array
+    ) -> Array:
+        """(run, lead, feature, point): what the slopes multiply, then the ensemble's spread."""
+        columns = [forecasts.mean()]
+        if self.has_shape:
+            columns.append(forecasts.cdf(np.zeros(1)))
+        columns += [as_cases(each)[0] for each in predictors]
+        for k in range(1, self.harmonics + 1):
+            angle = np.repeat(2 * math.pi * k * valid.ravel() / YEAR, like.shape[-1])
+            columns += [np.sin(angle), np.cos(angle)]
+        spread = forecasts.mean_difference() if self.has_shape else forecasts.spread() ** 2  # type: ignore[attr-defined]
+        if self.unbiased_variance:
+            count = Members(as_cases(like)).count()
+            spread = spread * count / np.maximum(count - 1, 1)
+        return from_cases(np.stack([*columns, spread]), like)
+
+    def identity(self) -> Array:
+        """The coefficients that give back the raw mean and spread."""
+        # A Gumbel law's mean absolute difference is 2 log 2 times its scale.
+        ones = {
+            "slope_of_ensemble_mean": 1.0,
+            "variance_slope": 1.0,
+            "scale_slope": 0.5 / math.log(2),
+        }
+        return np.array([ones.get(name, 0.0) for name in self.names])
+
+    def parameters(self, features: Array, coefficients: Array) -> tuple[Array, Array]:
+        """(run, lead, parameter, point), and where a predictor's training mean stood in for it."""
+        count = len(self.slopes)
+        term, feature = np.moveaxis(coefficients, 2, 0), np.moveaxis(features, 2, 0)
+        location = term[0] + term[1] * feature[0]
+        gaps = np.zeros(location.shape, bool)
+        for at in range(1, count):
+            gap = np.isnan(feature[at])
+            location = location + term[at + 1] * np.where(gap, term[at - count], feature[at])
+            gaps |= gap & ~np.isnan(location)
+        spread = term[count + 1] + term[count + 2] * feature[-1]
+        if self.family.mass_at_zero:  # no spread at zero means dry, not half dry
+            location = np.where((spread == 0) & (location == 0), -1e-20, location)
+        scale = spread if self.has_shape else self.family.unit_scale * np.sqrt(spread)
+        shape = term[count + 3] if self.has_shape else 0.0
+        parameters = self.family.from_fitted(location, scale, shape).parameters
+        return np.moveaxis(np.where(np.isnan(location), np.nan, parameters), 0, 2), gaps

@@ -1,0 +1,143 @@
+"""What the EMOS plugins share: their options, and the cases that they fit or calibrate."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+from iris.cube import Cube
+
+from aftercast import Field, Plugin
+from aftercast.compute.arrays import AnyArray, Array, take
+from aftercast.compute.blocks import map_points
+from aftercast.compute.notes import note
+from aftercast.cubes.field import RAW_MEMBERS
+from aftercast.cubes.flags import Flag, raise_flags
+from aftercast.cubes.forms import Form
+from aftercast.cubes.observations import Observations, without_codes
+from aftercast.cubes.predictors import aligned_predictors
+from aftercast.cubes.quantities import Quantity
+from aftercast.distributions import FamilyName
+from aftercast.errors import DataError
+from aftercast.options import Between, Count
+from aftercast.times import DAY
+from aftercast_plugins.emos.links import Link
+from aftercast_plugins.emos.windows import Cycle, Fitter
+
+# More cases than this change four coefficients by about a thousandth, and cost memory.
+MOST_POOLED_CASES = 500_000
+_SHORTEST_FOR_SEASONS = 300 * DAY
+
+
+class TrainsEMOS(Plugin):
+    """
+    Args:
+        observations: What happened, matched to the forecasts by site and valid time.
+        distribution: The family of the predictive distribution.
+        pool: Fit all places together.
+        min_cases: With fewer pairs than this, fall back on the lead's pooled fit, else on the raw
+            mean and spread, and flag the points.
+        predictors: Further predictors of the location: static fields, or other forecasts, of
+            which the mean is used.
+        site_predictors: Coordinates of the forecast to use as predictors, such as altitude.
+        harmonics: How many sine and cosine pairs of the season the location gets.
+    """
+
+    observations: Cube
+    distribution: FamilyName
+    pool: bool = False
+    min_cases: Count = 20
+    predictors: Sequence[Cube] = ()
+    site_predictors: Sequence[str] = ()
+    harmonics: Annotated[int, Between(0, 6)] = 0
+
+
+class Training:
+    """An archive paired with its observations, ready to fit."""
+
+    def __init__(self, options: TrainsEMOS, field: Field, cycles: list[Cycle], span: int) -> None:
+        if options.harmonics and span < _SHORTEST_FOR_SEASONS:
+            raise DataError(
+                f"Seasonal harmonics need about a year of training; found {span // DAY} days. "
+                "Leave out --harmonics."
+            )
+        self.field, self.pool, self.site_predictors = field, options.pool, options.site_predictors
+        self.predictors = aligned_predictors(options.predictors, options.site_predictors, field)
+        self.link = Link(options.distribution, tuple(self.predictors), options.harmonics)
+        self.fitter = Fitter(self.link, cycles, options.min_cases)
+        self.observations = Observations(options.observations, field)
+        self._days = span // DAY + 1
+        observed = self.observations.at(field.timing)
+        features = partial(_with_observed, self.link, feature_maker(self.link, field))
+        self.cases = map_points(features, observed, field.values, *predictor_means(self.predictors))
+
+    def pooled(self, only_if_needed: bool) -> AnyArray:
+        """(row, lead, coefficient, level), from a fixed sample of places if there are very many."""
+        points = self.field.points
+        levels, count = points.size // points.place_count, points.place_count
+        most = max(MOST_POOLED_CASES // self._days, 1)
+        sample = (
+            np.arange(count) if count <= most else np.sort(np.argsort(points.place_keys)[:most])
+        )
+        cases = take(self.cases, (np.arange(levels)[:, None] * count + sample).ravel())
+        skip = only_if_needed and not self.pool and count <= most
+        return map_points(partial(self.fitter.pooled, levels, skip), cases, whole=True)
+
+
+def ensemble_field(cube: Cube) -> Field:
+    hint = "EMOS calibrates an ensemble; check the order of the files."
+    return Field.from_cube(cube).require("members", "percentiles", hint=hint).require_runs()
+
+
+def level_of_points(field: Field) -> Array:
+    return np.arange(field.points.size) // field.points.place_count
+
+
+def predictor_means(predictors: dict[str, Field]) -> list[AnyArray]:
+    def mean(field: Field) -> AnyArray:
+        values = map_points(
+            partial(without_codes, quantity=field.quantity, what="predictor values"), field.values
+        )
+        return replace(field, values=values).map(lambda forecasts: forecasts.mean())
+
+    return [mean(field) for field in predictors.values()]
+
+
+def feature_maker(link: Link, field: Field) -> "partial[Array]":
+    """A function of a block of the field's values, and one of each predictor."""
+    return partial(_features, link, field.form, field.quantity, field.timing.valid)
+
+
+def distribution_block(
+    link: Link, dtype: np.dtype, features: Array, coefficients: Array, pooled: Array, raw: Array
+) -> tuple[Array, Array]:
+    """The parameters and their flags."""
+    parameters, gaps = link.parameters(features, coefficients)
+    known = ~np.isnan(parameters[:, :, 0])
+    conditions = {Flag.POOLED_FIT: pooled & known, Flag.UNCALIBRATED: raw & known}
+    return parameters.astype(dtype), raise_flags(conditions | {Flag.MISSING_PREDICTOR: gaps & ~raw})
+
+
+def distribution_field(field: Field, link: Link, parameters: AnyArray, flags: AnyArray) -> Field:
+    calibrated = field.with_values(parameters, Form.distribution(link.distribution), flags)
+    return calibrated.with_attributes(**{RAW_MEMBERS: np.int32(field.form.size)})
+
+
+def _features(
+    link: Link, form: Form, quantity: Quantity, valid: Array, values: Array, *predictors: Array
+) -> Array:
+    values = without_codes(values, quantity, "forecast values")
+    return link.features(form.predictive(values, quantity), valid, values, *predictors)
+
+
+def _with_observed(
+    link: Link, features: "partial[Array]", observed: Array, *blocks: Array
+) -> Array:
+    if link.family.non_negative and (negative := observed < 0).any():
+        note(
+            negative.sum(),
+            f"observations are negative, unlike a {link.distribution} law, and count as 0",
+        )
+        observed = np.maximum(observed, 0)
+    return np.concatenate([features(*blocks), observed], axis=2)

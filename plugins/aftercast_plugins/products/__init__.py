@@ -1,0 +1,1 @@
+"""Products and subsets of a forecast."""

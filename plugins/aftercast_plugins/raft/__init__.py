@@ -1,0 +1,1 @@
+"""Rapid adjustment of forecast trajectories."""

@@ -1,0 +1,34 @@
+"""What both RAFT plugins agree on: the stored format, and which errors are meant."""
+
+import numpy as np
+from iris.cube import Cube
+
+from aftercast import Field
+from aftercast.compute.arrays import Array, from_cases
+from aftercast.cubes.forms import Form
+from aftercast.cubes.models import ModelFormat
+from aftercast.cubes.quantities import Quantity
+from aftercast.errors import DataError
+
+FORMAT = ModelFormat("RAFT coefficients", 1, "estimate-raft", ("member", "lag", "term"))
+PERIOD, CORRELATION = "adjustment_period", "error_correlation"
+# Marks a forecast that RAFT has adjusted.
+ADJUSTED = "aftercast_raft_adjusted"
+
+
+def unadjusted_field(cube: Cube, role: str = "the input") -> Field:
+    hint = "RAFT adjusts the mean of a distribution, or each member; `ecc` makes members."
+    field = Field.from_cube(cube).require("distribution", "members", role=role, hint=hint)
+    if ADJUSTED in field.attributes:
+        raise DataError(
+            f"RAFT has already adjusted {role}. Every update starts from the unadjusted forecast; "
+            "give it that one."
+        )
+    return field.require_runs(role)
+
+
+def centres(form: Form, quantity: Quantity, values: Array) -> Array:
+    """What RAFT moves, as (run, lead, member, point): the members, or the mean as the only one."""
+    if form.kind == "members":
+        return values.astype(np.float64)
+    return from_cases(form.predictive(values, quantity).mean(), values)

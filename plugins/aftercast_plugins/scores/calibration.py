@@ -1,0 +1,167 @@
+"""Whether the observations look like draws from the forecasts."""
+
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+from iris.coords import Coord
+
+from aftercast import Field
+from aftercast.compute.arrays import AnyArray, Array
+from aftercast.compute.draws import case_keys, uniform
+from aftercast.cubes.field import RAW_MEMBERS
+from aftercast.cubes.forms import FORECASTS
+from aftercast.cubes.layout import label_coord
+from aftercast.options import Between, Count
+from aftercast.predictive import Members, Predictive
+from aftercast.predictive.transform import probability_transform
+from aftercast_plugins.scores.base import Column, Measurement, Score, Totals, per_case
+
+Bins = Annotated[int, Between(2, 10_001)]
+
+
+class RankHistogram(Score):
+    """How often the observation takes each rank among the members. Ties are broken at random.
+
+    A case with missing members is spread over the ranks that it stands for. Other forms count
+    the observation's level in equally likely bins.
+
+    Args:
+        members: For other forms, the ensemble size to imitate. By default that of the raw one.
+        seed: Of the tie-breaks.
+    """
+
+    members: Count | None = None
+    seed: int = 0
+
+    name = "rank_histogram"
+    forms = FORECASTS
+
+    def _measure(self, field: Field, observed: AnyArray) -> Measurement:
+        bins = field.member_count(self.members) + 1
+        return rank_measurement(_levels(field, observed, self.seed) * bins, bins)
+
+
+class PIT(Score):
+    """The histogram of the probability integral transform, with its mean and 12 times its variance.
+
+    For a calibrated forecast the histogram is flat, the mean 0.5 and the scaled variance 1. The
+    transform is randomised at point masses and between members.
+
+    Args:
+        bins: How many bins.
+        seed: Of the randomisation.
+    """
+
+    bins: Bins = 10
+    seed: int = 0
+
+    name = "pit"
+    forms = FORECASTS
+
+    def _measure(self, field: Field, observed: AnyArray) -> Measurement:
+        level = _levels(field, observed, self.seed)
+        edges = np.linspace(0, 1, self.bins + 1)
+        centres = label_coord(
+            "level", (edges[1:] + edges[:-1]) / 2, bounds=np.stack([edges[:-1], edges[1:]], 1)
+        )
+        columns = [*_HISTOGRAM, Column("mean"), Column("scaled_variance")]
+        statistics = np.concatenate([level, level**2, level * self.bins], axis=2)
+        return Measurement(statistics, columns, _pit, bins=[centres])
+
+
+class Coverage(Score):
+    """The share of observations inside a central interval, beside the share that should be.
+
+    Args:
+        level: The interval's probability, in per cent. By default the range of the members or
+            percentiles; for a distribution (m-1)/(m+1) of the raw ensemble's m, else 90.
+    """
+
+    level: Annotated[float, Between(0.001, 99.999)] | None = None
+
+    name = "coverage"
+    forms = FORECASTS
+
+    def _measure(self, field: Field, observed: AnyArray) -> Measurement:
+        form = field.form
+        if self.level is None and form.kind == "percentiles":
+            ends = form.labels[[0, -1]] / 100
+        else:
+            size = form.size if form.kind == "members" else field.attributes.get(RAW_MEMBERS, 19)
+            tail = 1 / (size + 1) if self.level is None else (1 - self.level / 100) / 2
+            ends = np.array([tail, 1 - tail])
+        columns = [Column(self.name), Column("nominal"), Column("width", field.quantity.units)]
+        return Measurement(
+            per_case(field, partial(_inside, ends), observed, size=3), columns, _three_means
+        )
+
+
+class SpreadSkill(Score):
+    """The ratio of the forecast's spread to the error of its mean: 1 when calibrated.
+
+    The variance of m members is scaled by (m+1)/(m-1), so that this holds for any m.
+    """
+
+    name = "spread_skill"
+    forms = FORECASTS
+
+    def _measure(self, field: Field, observed: AnyArray) -> Measurement:
+        units = field.quantity.units
+        columns = [Column("spread_skill_ratio"), Column("spread", units), Column("rmse", units)]
+        return Measurement(per_case(field, _error_and_variance, observed, size=2), columns, _ratio)
+
+
+_HISTOGRAM = (Column("frequency", binned=True), Column("share", binned=True))
+
+
+def rank_measurement(position: AnyArray, bins: int) -> Measurement:
+    """A histogram of positions between 0 and `bins`."""
+    ranks: list[Coord] = [label_coord("rank", np.arange(1, bins + 1, dtype=np.int32))]
+    return Measurement(position, _HISTOGRAM, _histogram, bins=ranks)
+
+
+def _levels(field: Field, observed: AnyArray, seed: int) -> AnyArray:
+    return per_case(
+        field, partial(_level, field.time_keys(seed, "rank")), observed, field.points.keys
+    )
+
+
+def _level(time_keys: Array, forecasts: Predictive, observed: Array, point_keys: Array) -> Array:
+    return probability_transform(forecasts, observed, uniform(case_keys(time_keys, point_keys)))
+
+
+def _histogram(totals: Totals) -> list[Array]:
+    return [totals.weight, totals.weight / totals.all_weight]
+
+
+def _pit(totals: Totals) -> list[Array]:
+    return [*_histogram(totals), totals.mean(0), 12 * (totals.mean(1) - totals.mean(0) ** 2)]
+
+
+def _inside(ends: Array, forecasts: Predictive, observed: Array) -> Array:
+    low, high = forecasts.quantile(ends[:, None])
+    nominal = ends[1] - ends[0] + 0 * low
+    if isinstance(forecasts, Members):  # no interval is wider than the members that there are
+        nominal = np.minimum(nominal, (forecasts.count() - 1) / (forecasts.count() + 1))
+    return np.stack(
+        [((low <= observed) & (observed <= high)) + 0 * (observed + low), nominal, high - low]
+    )
+
+
+def _three_means(totals: Totals) -> list[Array]:
+    return [totals.mean(statistic) for statistic in range(3)]
+
+
+def _error_and_variance(forecasts: Predictive, observed: Array) -> Array:
+    variance = forecasts.spread() ** 2
+    if isinstance(forecasts, Members):
+        variance = variance * (forecasts.count() + 1) / (forecasts.count() - 1)
+    return np.stack(
+        [np.where(np.isnan(variance), np.nan, (forecasts.mean() - observed) ** 2), variance]
+    )
+
+
+def _ratio(totals: Totals) -> list[Array]:
+    error, spread = np.sqrt(totals.mean(0)), np.sqrt(totals.mean(1))
+    return [spread / error, spread, error]

@@ -1,0 +1,1 @@
+"""Skill against a reference, and whether it is more than chance."""

@@ -1,0 +1,164 @@
+"""Two forecasts' scores on the same cases, summed for each run."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import dask
+import numpy as np
+from iris.cube import Cube
+
+from aftercast import Field, Plugin, get_plugin
+from aftercast.compute.arrays import Array
+from aftercast.cubes.axes import Axes
+from aftercast.cubes.field import CONTENT
+from aftercast.cubes.layout import POINT, Variable
+from aftercast.cubes.results import REMARK, is_result, result_cube
+from aftercast.cubes.weights import weights_for
+from aftercast.errors import DataError, MismatchError, OptionError
+
+_REFERENCE = "the reference"
+_SCORE = "aftercast_score"
+
+
+@dataclass(frozen=True)
+class Runs:
+    """For each run with any cases: the weighted sums of the two scores, and of the weights."""
+
+    own: Array
+    reference: Array
+    weight: Array
+    # The RMSE is the root of a mean, so its squares are what is summed.
+    rooted: bool
+
+    def average(self, total: Any, weight: Any) -> Any:
+        return np.sqrt(total / weight) if self.rooted else total / weight
+
+    @property
+    def means(self) -> tuple[float, float]:
+        own, reference = (
+            self.average(each.sum(), self.weight.sum()) for each in (self.own, self.reference)
+        )
+        return own, reference
+
+    @property
+    def differences(self) -> Array:
+        return (self.own - self.reference) / self.weight.mean()
+
+
+class ComparesScores(Plugin):
+    """
+    Args:
+        reference: What to compare with, of the same kind as the input.
+        observations: If given, the input and the reference are forecasts, and are scored here.
+            Otherwise they are scores saved with --keep all or --keep run.
+        score: Which score to give forecasts, with its default options.
+        keep: Axes to give separate answers for: lead, place or a coordinate's name.
+        weights: A weight for each place, lead or case.
+    """
+
+    reference: Cube | None = None
+    observations: Cube | None = None
+    score: Literal[
+        "crps", "rmse", "mae", "log-score", "energy-score", "variogram-score", "euclidean-error"
+    ] = "crps"
+    keep: Sequence[str] = ()
+    weights: Cube | None = None
+
+    fewest_runs: ClassVar[int] = 3
+
+    def _compared(
+        self,
+        cube: Cube,
+        figures: Callable[[Runs], Sequence[float]],
+        columns: Callable[[Any], dict[str, Any]],
+        remark: str,
+    ) -> Cube:
+        """`figures` for each kept lead and place, named by `columns(units)`, and the count of runs."""
+        own = self._scores(cube)
+        other = own if self.reference is None else self._scores(self.reference)
+        if own.attributes.get(_SCORE) != other.attributes.get(_SCORE):
+            raise MismatchError(
+                f"The input is {own.quantity.name}, but {_REFERENCE} is {other.quantity.name}."
+            )
+        factor = own.quantity.units_from(other.quantity.units, _REFERENCE).factor
+        theirs = (
+            other.at_points_of(own, _REFERENCE).at_times_of(own, _REFERENCE, complete=False).values
+            * factor
+        )
+        keep = Axes.named(own, self.keep, "--keep")
+        if keep.run and self.fewest_runs > 1:
+            raise OptionError("--keep: the runs are what the test counts, so they cannot be kept.")
+        rooted = own.attributes.get(_SCORE) == "rmse"
+        sums = self._sums(own, theirs, keep, rooted)
+        names = columns(own.quantity.units)
+        results = np.full((len(names) + 1, *sums.shape[1:-1]), np.nan)
+        for where in np.ndindex(*sums.shape[1:-1]):
+            series = sums[:, *where]
+            used = series[2] > 0
+            results[-1, *where] = used.sum()
+            if used.sum() >= self.fewest_runs:
+                with np.errstate(all="ignore"):
+                    results[:-1, *where] = figures(Runs(*series[:, used], rooted))  # type: ignore[call-arg]
+        if results[-1].max() < self.fewest_runs:
+            raise DataError(
+                f"At least {self.fewest_runs} runs need scores on both sides; found {results[-1].max():.0f}."
+            )
+        axes = ("run", "lead", POINT)
+        variables = [
+            Variable(values, axes, {"long_name": name, "units": units})
+            for values, (name, units) in zip(
+                [*results[:-1], results[-1].astype(np.int64)],
+                (names | {"count": "1"}).items(),
+                strict=True,
+            )
+        ]
+        points, coords = own.points.only(keep.point_axes), own.timing.axis_coords()
+        kept = {"run": keep.run, "lead": keep.lead and bool(coords["lead"])}
+        order: list[str | int] = [*(name for name in kept if kept[name]), *range(len(points.shape))]
+        attributes = {
+            REMARK: f"{remark} The score is {own.quantity.name}, and the count is of runs."
+        }
+        return result_cube(
+            variables, {name: coords[name] * kept[name] for name in kept}, points, attributes, order
+        )
+
+    def _scores(self, cube: Cube) -> Field:
+        if self.observations is not None and not is_result(cube):
+            cube = get_plugin(self.score)(observations=self.observations, keep=["all"]).process(
+                cube
+            )
+        cube = cube.copy(cube.core_data())
+        if is_result(cube):
+            del cube.attributes[CONTENT]
+        field = Field.from_cube(cube)
+        if field.form.size > 1 or field.form.kind == "distribution":
+            raise OptionError(
+                f"The input is {field.form}, not one score per case. To score forecasts, give --observations."
+            )
+        if field.timing.kind in ("static", "lead") and self.fewest_runs > 1:
+            raise DataError(
+                "These scores are already averaged over the runs. Save them with --keep all."
+            )
+        return field
+
+    def _sums(self, own: Field, theirs: Any, keep: Axes, rooted: bool) -> Array:
+        """(own | reference | weight, kept run, kept lead, kept point, run)."""
+        ours, theirs = (
+            each[:, :, 0].astype(np.float64) ** (2 if rooted else 1)
+            for each in (own.values, theirs)
+        )
+        weights = 1.0 if self.weights is None else weights_for(own, self.weights)
+        known = ~np.isnan(ours + theirs + weights)
+        dropped = (1,) * (not keep.lead) + tuple(
+            2 + axis for axis in range(len(own.points.shape)) if axis not in keep.point_axes
+        )
+        shape = (*known.shape[:2], *own.points.shape)
+        totals = dask.compute(
+            *(
+                np.where(known, each * weights, 0.0).reshape(shape).sum(axis=dropped, keepdims=True)
+                for each in (ours, theirs, 1.0)
+            )
+        )
+        sums = np.stack(totals).reshape(3, shape[0], shape[1] if keep.lead else 1, -1)
+        return sums[..., None] if keep.run else np.moveaxis(sums, 1, -1)[:, None]
