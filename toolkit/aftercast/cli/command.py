@@ -128,7 +128,7 @@ class _Command(click.Command):
             if writing.output:
                 check_target(writing.output)
             plugin = target(**load_arguments(target, arguments, reading))
-            deliver(plugin.process(load(inputs, **asdict(reading))), **asdict(writing))
+            deliver(plugin.process(load(inputs, **asdict(reading))), plugin, **asdict(writing))
 
 
 def build_command(name: str, target: Callable[..., Any]) -> click.Command:

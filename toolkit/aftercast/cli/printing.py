@@ -13,21 +13,38 @@ from iris.cube import Cube
 from aftercast.cli.text import printable
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
+from aftercast.cubes.layout import realise
 from aftercast.cubes.results import COLUMNS, REMARK, is_result
+from aftercast.cubes.field import CONTENT
+from aftercast.io.loading import load
 from aftercast.io.saving import save
 from aftercast.io.tables import writing
+from aftercast.plugin import Plugin
+
+_NOT_SAVED = "Nothing was saved. Add -o FILE to keep this result."
 
 
 def deliver(
-    cube: Cube, output: Path | None = None, format: str | None = None, compression_level: int = 0
+    cube: Cube,
+    plugin: Any = None,
+    output: Path | None = None,
+    format: str | None = None,
+    compression_level: int = 0,
 ) -> None:
-    """Save the result, or print it; both if a format is named."""
-    if is_result(cube) or format in ("json", "csv"):
-        writing.realise(cube)
+    """Save the result, or print it; both if a format is named. A plugin's report is always printed."""
+    if is_result(cube):
+        realise(cube)
     if output:
+        was_lazy = cube.has_lazy_data()
         save(cube, output, compression_level=compression_level)
+        if was_lazy and CONTENT in cube.attributes and not is_result(cube):
+            cube = load(output, lazy=True)  # or a report would compute it all again
+    if isinstance(plugin, Plugin) and (report := plugin.report(cube)) is not None:
+        cube, format = report, format or "table"
+        if not output:
+            warn(_NOT_SAVED)
     if format == "json":
-        click.echo(json.dumps(_as_json(cube)))
+        click.echo(json.dumps(_as_json(realise(cube))))
     elif format == "csv":
         writing.write_csv(writing.table_of(cube), sys.stdout)
     elif is_result(cube) and (format or not output):
@@ -37,7 +54,7 @@ def deliver(
 
         click.echo(describe(cube))
         if not output:
-            warn("Nothing was saved. Add -o FILE to keep this result.")
+            warn(_NOT_SAVED)
 
 
 def as_table(cube: Cube) -> str:

@@ -48,14 +48,14 @@ def _pool(workers: int, _process: int) -> ThreadPoolExecutor:  # threads do not 
     return ThreadPoolExecutor(workers, thread_name_prefix=_PREFIX)
 
 
-def _free_workers() -> int:
+def free_workers() -> int:
     busy = threading.current_thread().name.startswith(_PREFIX) or on_cluster_worker()
     return 1 if busy else worker_count()
 
 
 def map_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`map` on all cores. Inside the pool or on a cluster worker the cores are already in use."""
-    workers = _free_workers()
+    workers = free_workers()
     if workers == 1 or len(items) < 2:
         return [function(item) for item in items]
     return list(_pool(workers, os.getpid()).map(function, items))
@@ -63,7 +63,7 @@ def map_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> li
 
 def map_slices(function: Callable[[slice], Array], size: int, axis: int = 0) -> Array:
     """Cut `range(size)` into a few slices per core, and join what `function` makes of them."""
-    workers = _free_workers()
+    workers = free_workers()
     step = max(1, -(-size // (4 * workers))) if workers > 1 else max(size, 1)
     parts = map_threads(function, [slice(at, at + step) for at in range(0, max(size, 1), step)])
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)

@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+from iris.coords import AuxCoord
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.points import Points
+from aftercast.cubes.matching import same_projection
+from aftercast.cubes.points import Placed, Points
 from aftercast.errors import DataError
 
 EARTH_RADIUS_KM = 6371.0
@@ -56,26 +58,37 @@ def is_angular(points: Points) -> bool:
     return points.grid is not None and "longitude" in points.grid[1].name()
 
 
-def on_grid(points: Points, latitude: Array, longitude: Array, what: str) -> tuple[Array, Array]:
-    """The y and x of these positions, in the terms of `grid_lines`."""
-    _, columns = grid_lines(points, what)
-    assert points.grid is not None
-    y, x = latitude, longitude
-    if points.grid[1].name() != "longitude":
-        if points.grid[0].coord_system is None:
-            raise DataError(
-                f"The grid of {what} states no map projection (grid_mapping), so sites cannot be placed on it."
-            )
-        system, degrees = _systems(points)
-        x, y, _ = system.transform_points(degrees, longitude, latitude).T
-    if is_angular(points):
-        middle = (columns[0] + columns[-1]) / 2
-        x = (x - middle + 180) % 360 - 180 + middle
-    return np.where(np.isfinite(y), y, np.nan), np.where(np.isfinite(x), x, np.nan)
+def cartesian(points: Points, what: str) -> Array:
+    """(place, axis) in kilometres: on the sphere, or on the map if it is not known where that lies."""
+    grid = points.grid
+    if grid and not is_angular(points) and grid[0].coord_system is None:
+        return np.stack(np.meshgrid(*grid_lines(points, what), indexing="ij"), -1).reshape(-1, 2) / 1e3
+    return on_sphere(points, what)
+
+
+def positions_on(grid: Points, places: Points, what: str) -> tuple[Array, Array]:
+    """The y and x of other places, in the terms of this grid's `grid_lines`."""
+    columns = grid_lines(grid, what)[1]
+    assert grid.grid is not None
+    system, own = grid.grid[0].coord_system, {each.coord.name(): each for each in places.place_coords()}
+    shared = [own.get(coord.name()) for coord in grid.grid]
+    if all(each and same_projection(system, each.coord.coord_system) for each in shared):
+        y, x = (places.per_place(Placed(AuxCoord(_in_map_units(each.coord)), each.axes)) for each in shared if each)
+    elif grid.grid[1].name() == "longitude":
+        y, x = latitudes_longitudes(places, "the sites")
+    elif system is None:
+        raise DataError(f"The grid of {what} states no map projection (grid_mapping), so sites cannot be placed on it.")
+    else:
+        projection, degrees = _systems(grid)
+        x, y, _ = projection.transform_points(degrees, *latitudes_longitudes(places, "the sites")[::-1]).T
+    y, x = (np.where(np.isfinite(each), each, np.nan) for each in (y, x))
+    if is_angular(grid):
+        x = x + 360 * np.rint(((columns[0] + columns[-1]) / 2 - x) / 360)
+    return y, x
 
 
 def _in_map_units(coord: Any) -> Array:
-    values = np.asarray(coord.points, float)
+    values = np.ma.filled(coord.points.astype(float), np.nan)
     target = "m" if coord.units.is_convertible("m") else "degrees"
     return np.asarray(
         coord.units.convert(values, target) if coord.units.is_convertible(target) else values

@@ -86,6 +86,15 @@ def assemble(
     return cube
 
 
+def realise(cube: Cube) -> Cube:
+    """Compute the data and the ancillary variables together, as they share their work."""
+    holders = [each for each in (cube, *cube.ancillary_variables()) if each.has_lazy_data()]
+    computed = da.compute(*(each.core_data() for each in holders))
+    for holder, values in zip(holders, computed, strict=True):
+        holder.data = values
+    return cube
+
+
 def label_coord(name: str, values: Any, units: Any = "1", **metadata: Any) -> Coord:
     """A coordinate with a name of our own. Text has no units."""
     values = np.atleast_1d(values)

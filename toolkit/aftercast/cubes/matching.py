@@ -44,7 +44,7 @@ def describe_places(points: Points) -> str:
 def locate_places(wanted: Points, known: Points, what: str) -> Array:
     """As `locate`, for the places alone, and content to find none."""
     if wanted.grid and known.grid:
-        if not _same_projection(wanted.grid[0].coord_system, known.grid[0].coord_system):
+        if not same_projection(wanted.grid[0].coord_system, known.grid[0].coord_system):
             raise MismatchError(
                 f"The forecast and {what} are on different map projections. Regrid one of them."
             )
@@ -146,7 +146,7 @@ def _by_position(wanted: Points, known: Points, rest: Array) -> Array:
     return np.select([close.sum(axis=1) == 1, close.any(axis=1)], [chosen, _TWICE], -1)
 
 
-def _same_projection(one: object, other: object) -> bool:
+def same_projection(one: object, other: object) -> bool:
     if one is None or other is None or one == other:
         return True
     numbers = [

@@ -21,6 +21,7 @@ from aftercast.times import HOUR, show_time, timestamp
 
 CYCLE = "cycle_hour"
 VERSION = "aftercast_format_version"
+READ_ON_DEMAND = "aftercast_read_on_demand"
 _PROVENANCE = ("source", "institution")
 
 
@@ -32,6 +33,8 @@ class ModelFormat:
     version: int
     made_by: str
     axes: tuple[str, ...] = ()
+    # An unlabelled last axis, for a model of packed rows that are read only as they are needed.
+    row_axis: str | None = None
 
     def attributes(self, history: Field, trained_until: int | None) -> dict[str, Any]:
         attributes = {
@@ -67,7 +70,11 @@ class ModelFormat:
             **{name: coords[name] for name in self.axes},
         }
         attributes = self.attributes(history, trained_until) | settings
-        return assemble(variables, axes, points or history.points, attributes)
+        points = points or history.points
+        if self.row_axis is None:
+            return assemble(variables, axes, points, attributes)
+        order = [*axes, *range(len(points.shape)), self.row_axis]
+        return assemble(variables, axes, points, attributes | {READ_ON_DEMAND: "true"}, order)
 
     def check(self, cube: Cube) -> None:
         found = cube.attributes.get(CONTENT, f"a cube of {cube.name()}")
@@ -100,6 +107,7 @@ class Model:
             raise DataError(f"{needed[0]} is missing from {self.what}. Run `{kind.made_by}` again.")
         self._dims = {name: next(iter(cube.coord_dims(name)), None) for name in names}
         dims = [dim for dim in self._dims.values() if dim is not None]
+        dims += [cube.ndim - 1] * bool(kind.row_axis)
         self.points, self._point_dims = Points.from_cube(cube, dims, list(map(cube.coord, names)))
         self.quantity = Quantity(
             self.setting("diagnostic_name"), Unit(self.setting("diagnostic_units"))
@@ -128,6 +136,14 @@ class Model:
             data = variable.core_data() if spans else variable.core_data().reshape(())
         names = self._dims if axes is None else (CYCLE, LEAD, *axes)
         return plain(data, spans, [self._dims[each] for each in names], self._point_dims)
+
+    def rows(self) -> AnyArray:
+        """A packed model as (cycle, lead, byte, point), still on disk if it was."""
+        order = [self._dims[CYCLE], self._dims[LEAD], *self._point_dims, self.cube.ndim - 1]
+        if None in order:
+            raise DataError(f"An axis is missing from {self.what}; they cannot be sliced.")
+        data = self.cube.core_data().transpose(order)
+        return data.reshape((*data.shape[:2], -1, data.shape[-1])).swapaxes(2, 3)
 
     def rows_for(self, forecast: Field) -> tuple[Array, Array]:
         """The model's cycle for each run, and its lead for each lead. Any gap is an error."""

@@ -16,6 +16,8 @@ from aftercast.errors import DataError, MismatchError
 from aftercast.times import show_span, show_time
 
 WHAT = "the observations"
+# Marks observations that have several values for each case.
+SAMPLES = "aftercast_observed_samples"
 # IMPROVER's truth tables state no units, by which they mean the forecast's.
 IN_FORECAST_UNITS = "aftercast_in_forecast_units"
 
@@ -36,7 +38,7 @@ class Observations:
         self, cube: Cube, forecast: Field, *, training: bool = True, samples: bool = False
     ) -> None:
         field = Field.from_cube(cube)
-        several = field.form.size > 1 and not (samples and field.form.kind == "percentiles")
+        several = field.form.size > 1 and not (samples and SAMPLES in field.attributes)
         if several or field.form.kind in ("distribution", "probabilities"):
             raise DataError(
                 f"Expected one value per place and time as {WHAT}, found {field.form}. "

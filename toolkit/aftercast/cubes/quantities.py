@@ -124,6 +124,23 @@ class Quantity:
         least, greatest, _ = self._range() or (-math.inf, math.inf, math.inf)
         return (max(least, 0.0) if self.non_negative else least), greatest
 
+    @property
+    def usual_name(self) -> str:
+        return usual_name(self.name)
+
+    @property
+    def is_known(self) -> bool:
+        """Whether we know what values it can take."""
+        return self._range() is not None
+
+    @property
+    def can_be_negative(self) -> bool:
+        return self.is_known and self.limits[0] < 0
+
+    @property
+    def is_precipitation(self) -> bool:
+        return self.is_known and self.usual_name.endswith(("_amount", "_rate"))
+
     def checked(self, values: Array) -> Array:
         """The same values; the result's warning counts those that are impossible."""
         least, greatest = self.limits

@@ -15,14 +15,14 @@ from iris.cube import Cube
 from iris.fileformats.netcdf.loader import CHUNK_CONTROL, load_cubes
 
 from aftercast.cubes.field import CONTENT, Field
+from aftercast.cubes.layout import realise
+from aftercast.cubes.models import READ_ON_DEMAND
 from aftercast.cubes.quantities import usual_name
 from aftercast.cubes.timing import LEAD_NAMES, RUN_NAMES, VALID_NAMES
 from aftercast.errors import FileError
 from aftercast.io.reading import Entry, Reading
 from aftercast.cubes.unit_names import known_units
 
-# A model with this attribute is read piece by piece as it is needed, however small.
-READ_ON_DEMAND = "aftercast_read_on_demand"
 IMPROVER_COEFFICIENTS = "IMPROVER EMOS coefficients"
 
 _BLOCK_BYTES = 48 * 2**20
@@ -138,9 +138,10 @@ def _bundled(cubes: dict[str, Cube]) -> Cube:
 
 def _read(path: Path, cube: Cube, lazy_bytes: int | None) -> Field | Cube:
     if READ_ON_DEMAND in cube.attributes:
-        return cube
+        with CHUNK_CONTROL.from_file():  # one chunk for each row
+            return _cubes(path)[0]
     if lazy_bytes is None:
-        _ = cube.data, [variable.data for variable in cube.ancillary_variables()]
+        realise(cube)
     if CONTENT in cube.attributes:
         return cube
     field = Field.from_cube(cube)

@@ -16,11 +16,11 @@ from iris.fileformats.netcdf import Saver
 
 from aftercast import __version__
 from aftercast.cubes.field import CONTENT
-from aftercast.cubes.layout import MANDATORY_ATTRIBUTES
+from aftercast.cubes.layout import MANDATORY_ATTRIBUTES, realise
 from aftercast.errors import DataError, OptionError
 from aftercast.io.atomic import atomic_write, check_target
 from aftercast.io.loading import lazy_sources
-from aftercast.io.netcdf import READ_ON_DEMAND
+from aftercast.cubes.models import READ_ON_DEMAND
 
 _GLOBAL = ("title", "source", "institution", "history", "references", "mosg__")
 
@@ -39,7 +39,7 @@ def save(cube: Cube, path: str | os.PathLike[str], *, compression_level: int = 0
     if suffix in (".grib", ".grib2", ".grb"):
         raise OptionError("GRIB can be read but not written. Write .nc, .csv or .parquet.")
     if check_target(path) in lazy_sources:  # the caller's cube must not read the new file later
-        _ = cube.data, [variable.data for variable in cube.ancillary_variables()]
+        realise(cube)
     with atomic_write(path) as partial:
         if suffix in (".csv", ".parquet"):
             from aftercast.io.tables.writing import write_table

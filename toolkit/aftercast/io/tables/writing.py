@@ -4,7 +4,6 @@ import csv
 from pathlib import Path
 from typing import Any, TextIO
 
-import dask
 import numpy as np
 from iris.coords import Coord
 from iris.cube import Cube
@@ -13,22 +12,13 @@ from iris.util import broadcast_to_shape
 from aftercast.compute.arrays import Array
 from aftercast.cubes.field import CONTENT
 from aftercast.cubes.forms import read_form
+from aftercast.cubes.layout import realise
 from aftercast.cubes.results import is_result
 from aftercast.cubes.timing import EPOCH, LEAD, VALID
 from aftercast.errors import FileError, OptionError
 from aftercast.times import HOUR, show_time
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-
-
-def realise(cube: Cube) -> Cube:
-    """Compute the data and the ancillary variables together, as they share their work."""
-    holders = [each for each in (cube, *cube.ancillary_variables()) if each.has_lazy_data()]
-    for holder, values in zip(
-        holders, dask.compute(*(each.core_data() for each in holders)), strict=True
-    ):
-        holder.data = values
-    return cube
 
 
 def label_values(coord: Coord) -> tuple[str, Array]:

@@ -1,0 +1,175 @@
+"""Percentiles from stored forests. Scikit-learn plays no part."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import dask
+import numpy as np
+from cf_units import Unit
+from iris.coords import CellMethod
+from iris.cube import Cube
+
+from aftercast import Field, Plugin
+from aftercast.compute.arrays import Array, as_cases, find, from_cases, take
+from aftercast.compute.blocks import map_points
+from aftercast.compute.threads import map_slices, map_threads
+from aftercast.cubes.flags import Flag, raise_flags
+from aftercast.cubes.forms import Form, checked_levels
+from aftercast.cubes.matching import locate
+from aftercast.cubes.models import Model
+from aftercast.cubes.pass_through import LateCube, OnMissing, pass_through, require_unless_forgiven
+from aftercast.cubes.predictors import aligned_predictors, as_trained
+from aftercast.cubes.quantities import Quantity, usual_name
+from aftercast.cubes.timing import Timing
+from aftercast.errors import MismatchError, OptionError
+from aftercast.options import Count, Percent
+from aftercast.predictive import even_levels
+from aftercast_plugins.qrf.egp import tail_quantiles
+from aftercast_plugins.qrf.features import Feature
+from aftercast_plugins.qrf.model import FORMAT, feature_table, input_field
+from aftercast_plugins.qrf.packing import Forest
+from aftercast_plugins.qrf.weights import DRY, MOMENTS, SUMMARY_SIZE, WET_VALUES, Predictor
+
+_FEWEST_WET_VALUES = 5  # for three parameters
+
+
+class ApplyQRF(Plugin):
+    """Calibrated percentiles from quantile regression forests.
+
+    Where there is no forest the raw percentiles are kept, and flagged.
+
+    Args:
+        model: From `train-qrf`.
+        predictors: The further fields that the forests were trained with.
+        levels: The percentiles to give, in per cent.
+        members: Give this many percentiles, at i/(m+1), ready for `ecc`. By default as many as
+            the input has members.
+        tail: `egp` fits an extended generalised Pareto law, with the chance of no rain, so that
+            amounts can pass the training record.
+        on_missing: If the model has not arrived: fail, or issue the forecast unchanged and marked.
+    """
+
+    model: LateCube
+    predictors: Sequence[Cube] = ()
+    levels: Sequence[Percent] = ()
+    members: Count | None = None
+    tail: Literal["empirical", "egp"] = "empirical"
+    on_missing: OnMissing = "fail"
+
+    def check_options(self) -> None:
+        require_unless_forgiven(self, "model")
+        if self.levels and self.members:
+            raise OptionError("Give --levels or --members, not both.")
+        if self.tail == "egp" and 100 in self.levels:
+            raise OptionError("--levels: the fitted tail has no greatest value; stay below 100.")
+
+    def process(self, cube: Cube) -> Cube:
+        given = input_field(cube)
+        if self.model is None:
+            return pass_through(given, "there is no QRF model", calibration=True)
+        model = FORMAT.read(self.model)
+        field, target = self._as_trained(given, model)
+        levels = self._levels(field)
+        anomaly = bool(model.setting("qrf_anomaly"))
+        if self.tail == "egp" and (anomaly or target.quantity.can_be_negative):
+            raise OptionError("--tail egp is for amounts from zero up, in forests trained without --anomaly.")
+        cycles, leads = model.rows_for(target)
+        index = locate(field.points, model.points, model.what, everywhere=True)
+        model.warn_of_look_ahead(field.timing.runs)
+        predictors = aligned_predictors(self.predictors, json.loads(model.setting("qrf_site_predictors")), field)
+        predictors = as_trained(predictors, json.loads(model.setting("qrf_predictors")), model.what)
+        features = [Feature.parse(text) for text in json.loads(model.setting("qrf_features"))]
+        table = feature_table(features, field, predictors, model.leads)
+
+        hours, cycles = np.unique(cycles, return_inverse=True)
+        rows = take(take(model.rows(), hours, 0), leads, 1)
+        own_quantity = usual_name(field.quantity.name) == usual_name(target.quantity.name)
+        predict = _Prediction(cycles, levels / 100, anomaly, self.tail == "egp", field.form if own_quantity else None, target.quantity)
+        held = field.timing.periods.size * levels.size
+        if model.points.place_axes:
+            held = max(held, rows[..., 0].size // 8)
+            values, flags = map_points(predict, table, field.values, np.arange(index.size), take(rows, index), values_per_point=held)
+        else:
+            values, flags = map_points(predict, table, field.values, index, shared=[rows], values_per_point=held)
+        if not given.lazy:
+            values, flags = dask.compute(values, flags)
+        result = target.with_values(values, Form.percentiles(levels), flags)
+        result = result.in_units_of(given.quantity, model.what) if own_quantity else result
+        return replace(result, values=result.values.astype(given.dtype, copy=False)).to_cube()
+
+    def _as_trained(self, field: Field, model: Model) -> tuple[Field, Field]:
+        """The input in the units of training, and its cases labelled with what is forecast."""
+        name, units, was_ensemble = json.loads(model.setting("qrf_input"))
+        trained = Quantity(name, Unit(units))
+        field.quantity.conversion_from(trained, model.what)
+        if was_ensemble and field.form.size == 1:
+            raise MismatchError(f"The input is {field.form}, but {model.what} were trained on an ensemble.")
+        field = field.in_units_of(trained, "the input")
+        if name == model.quantity.name:
+            return field, field
+        periods = model.periods[find(field.timing.leads, model.leads)]
+        summed = periods.any() and model.quantity.is_precipitation
+        quantity = replace(model.quantity, cell_methods=(CellMethod("sum", "time"),) if summed else ())
+        return field, replace(field, quantity=quantity, timing=Timing.of(field.timing.runs, field.timing.leads, periods))
+
+    def _levels(self, field: Field) -> Array:
+        if self.levels:
+            return checked_levels(self.levels, field.form)
+        if field.form.kind == "values" and not self.members:
+            raise OptionError("The input has no members to count; give --levels or --members.")
+        return 100 * even_levels(field.member_count(self.members))
+
+
+@dataclass(frozen=True)
+class _Prediction:
+    """The work on one block of points."""
+
+    cycles: Array
+    levels: Array
+    anomaly: bool
+    fit_tail: bool
+    # Of the raw values, if they can stand in where there is no forest.
+    raw_form: Form | None
+    quantity: Quantity
+
+    def __call__(self, table: Array, raw: Array, owner: Array, rows: Array) -> tuple[Array, Array]:
+        """`rows` is (cycle, lead, byte, forest); `owner` says which is each point's."""
+        owner = np.arange(owner.size) if rows.shape[-1] == owner.size and (np.diff(owner) == 1).all() else owner
+        summary, gaps = self._summaries(table, owner, rows)
+        cases = as_cases(summary)
+        values, extra = cases[: self.levels.size], cases[self.levels.size :]
+        centre = as_cases(table[:, :, -1:])[0]
+        no_fit = np.zeros(centre.shape, bool)
+        if self.fit_tail:
+            wanted = (extra[DRY] < self.levels[-1]) & ~np.isnan(centre)
+            tried = wanted & (extra[WET_VALUES] >= _FEWEST_WET_VALUES)
+            fitted = tail_quantiles(self.levels, extra[DRY, tried], extra[MOMENTS, tried])
+            values[:, tried] = np.where(np.isnan(fitted), values[:, tried], fitted)
+            no_fit = wanted.copy()
+            no_fit[tried] = np.isnan(fitted[-1])
+        values = np.clip(values + centre * self.anomaly, *self.quantity.limits)
+        untrained = np.isnan(values[0]) & ~np.isnan(centre)
+        if untrained.any() and self.raw_form is not None:
+            values = np.where(untrained, self.raw_form.predictive(raw, self.quantity).quantile(self.levels[:, None]), values)
+        conditions = {Flag.UNCALIBRATED: untrained, Flag.EMPIRICAL_TAIL: no_fit}
+        flags = raise_flags({flag: where.reshape(gaps.shape) for flag, where in conditions.items()} | {Flag.MISSING_PREDICTOR: gaps})
+        return from_cases(values, table).astype(raw.dtype), flags
+
+    def _summaries(self, table: Array, owner: Array, rows: Array) -> tuple[Array, Array]:
+        cases = np.moveaxis(table, 2, 3)
+        summary = np.full((*cases.shape[:3], self.levels.size + SUMMARY_SIZE), np.nan)
+        gaps = np.zeros(cases.shape[:3], bool)
+
+        def predict(where: tuple[int, ...]) -> None:
+            cycle, lead, column = where
+            run, point = np.nonzero((self.cycles == cycle)[:, None] & (owner == column) & ~np.isnan(cases[:, lead, :, -1]))
+            forest = Forest.from_bytes(rows[cycle, lead, :, column], table.shape[2] - 1) if run.size else None
+            if forest is not None:
+                predictor, own = Predictor(forest), cases[run, lead, point, :-1]
+                summary[run, lead, point] = map_slices(lambda part: predictor.summarise(own[part], self.levels), len(own))
+                gaps[run, lead, point] = np.isnan(own[:, forest.used_predictors]).any(axis=1)
+
+        map_threads(predict, list(np.ndindex(*rows.shape[:2], rows.shape[3])))
+        return np.moveaxis(summary, 3, 2), gaps

@@ -1,0 +1,167 @@
+"""Quantile regression forests from an archive."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Annotated
+
+import dask.array as da
+import numpy as np
+from iris.cube import Cube
+
+from aftercast import Field, Plugin
+from aftercast.compute.arrays import AnyArray, take
+from aftercast.compute.blocks import map_points
+from aftercast.compute.draws import keyed, text_key
+from aftercast.cubes.layout import POINT, Variable, label_coord
+from aftercast.cubes.models import CYCLE
+from aftercast.cubes.observations import Observations
+from aftercast.cubes.points import Points
+from aftercast.cubes.predictors import aligned_predictors
+from aftercast.cubes.quantities import usual_name
+from aftercast.cubes.results import REMARK, result_cube
+from aftercast.cubes.timing import LEAD, Timing, show_leads
+from aftercast.errors import DataError, OptionError
+from aftercast.options import Between, Count
+from aftercast_plugins.qrf.features import INPUT, Feature, with_defaults
+from aftercast_plugins.qrf.growing import Grower
+from aftercast_plugins.qrf.model import BYTE, FORMAT, feature_table, input_field
+from aftercast_plugins.qrf.packing import MOST_PREDICTORS, most_bytes
+
+_CASES, _SCORE = "training_cases", "out_of_bag_crps"
+_LAZY_FROM_BYTES = 2**30
+
+
+class TrainQRF(Plugin):
+    """Grow quantile regression forests, one for each place, lead and cycle hour.
+
+    The input is an archive of members or percentiles. It may also be any one predictor; the
+    quantity and period to forecast are then those of the observations. The command prints the
+    features' importance and the out-of-bag CRPS.
+
+    Args:
+        observations: What happened; for areas, from `area-observations`.
+        predictors: Further fields, static or forecast, with or without members.
+        site_predictors: Coordinates of the forecast to use as predictors, such as altitude.
+        features: What to split on, each as [PREDICTOR:]STATISTIC[@previous|@change], with mean,
+            spread, median, min, max, q10, above5, below273.15 or direction; or season, month or
+            default. A field of which nothing is named gets its defaults.
+        anomaly: Learn the error of the ensemble mean, so that forecasts can pass the record.
+        pool: Grow one forest for all places.
+        trees: How many in each forest.
+        leaf_size: The fewest cases in a leaf.
+        feature_share: The share of the features that each split may choose from.
+        min_cases: With fewer cases there is no forest, and the forecast is left raw and flagged.
+        max_cases: With more cases a forest is grown on a random sample of this many.
+        seed: Of the bootstrap and the choice of features.
+    """
+
+    observations: Cube
+    predictors: Sequence[Cube] = ()
+    site_predictors: Sequence[str] = ()
+    features: Sequence[str] = ()
+    anomaly: bool = False
+    pool: bool = False
+    trees: Count = 300
+    leaf_size: Count = 10
+    feature_share: Annotated[float, Between(0.001, 1)] = 0.33
+    min_cases: Annotated[int, Between(2)] = 20
+    max_cases: Count = 50_000
+    seed: int = 0
+
+    def check_options(self) -> None:
+        for text in set(self.features) - {"default"}:
+            Feature.parse(text)
+
+    def process(self, cube: Cube) -> Cube:
+        field = input_field(cube)
+        target = self._target(field)
+        observations = Observations(self.observations, target, samples=True)
+        predictors = aligned_predictors(self.predictors, self.site_predictors, field)
+        features = with_defaults(self.features, {name: _kind(each) for name, each in {INPUT: field, **predictors}.items()})
+        if sum(each.width for each in features) > MOST_PREDICTORS:
+            raise OptionError(f"A forest takes at most {MOST_PREDICTORS:,} features.")
+        table, responses = feature_table(features, field, predictors, field.timing.leads), observations.at(field.timing)
+        if self.anomaly:
+            responses = responses - table[:, :, -1:]
+        points = field.points.without_places() if self.pool else field.points
+        rows, figures = self._grow(field, points, table, responses)
+
+        axes, starts = (CYCLE, LEAD, POINT), 2 + np.cumsum([0, *(each.width for each in features)])
+        variables = [
+            Variable(rows, (CYCLE, LEAD, BYTE, POINT), {"long_name": "packed_forest", "units": "1"}),
+            Variable(figures[:, :, 0], axes, {"long_name": _CASES, "units": "1"}),
+            Variable(figures[:, :, 1], axes, {"long_name": _SCORE, "units": target.quantity.units}),
+        ]
+        for at, each in enumerate(features):
+            metadata = {"long_name": f"importance of {each}", "var_name": f"importance_{at}", "units": "1"}
+            variables.append(Variable(figures[:, :, starts[at] : starts[at + 1]].sum(axis=2), axes, metadata))
+        described = {name: str(each.quantity.units) for name, each in predictors.items()}
+        return FORMAT.write(
+            target,
+            variables,
+            {},
+            trained_until=observations.latest(field.timing),
+            points=points,
+            qrf_features=json.dumps([str(each) for each in features]),
+            qrf_predictors=json.dumps(described),
+            qrf_site_predictors=json.dumps(list(self.site_predictors)),
+            qrf_input=json.dumps([field.quantity.name, str(field.quantity.units), field.form.size > 1]),
+            qrf_anomaly=np.int32(self.anomaly),
+        )
+
+    def report(self, result: Cube) -> Cube:
+        """Each feature's share of the variance that splits removed, with the out-of-bag CRPS."""
+        names = json.loads(result.attributes["qrf_features"])
+        wanted = [_CASES, _SCORE, *(f"importance of {name}" for name in names)]
+        cases, *figures = (np.ma.masked_invalid(each).ravel() for each in da.compute(*(result.ancillary_variable(name).core_data() for name in wanted)))
+        score, *importance = (np.ma.filled((each * cases).sum() / cases.sum(), np.nan) for each in figures)
+        order = np.argsort(importance)[::-1]
+        units = result.attributes["diagnostic_units"]
+        return result_cube(
+            [
+                Variable(np.array(importance)[order], ("feature",), {"long_name": "importance", "units": "1"}),
+            ],
+            {"feature": [label_coord("feature", np.array(names)[order])]},
+            Points(),
+            {REMARK: f"Out-of-bag CRPS: {score:.4g} {units}, over {cases.count():,} forests and {np.ma.filled(cases, 0).sum():,.0f} cases."},
+        )
+
+    def _target(self, field: Field) -> Field:
+        """The forecast's cases, labelled with the quantity and period that the forests predict."""
+        observed = Field.from_cube(self.observations)
+        if field.form.kind != "values" or usual_name(observed.quantity.name) in (usual_name(field.quantity.name), "unknown"):
+            return field
+        periods = np.unique(observed.timing.periods)
+        if self.anomaly:
+            raise OptionError(f"--anomaly needs a forecast of {observed.quantity.name} as the input; found {field.quantity.name}.")
+        if periods.size > 1:
+            raise DataError(f"The observations cover several periods ({show_leads(periods)}); keep one.")
+        return replace(field, quantity=observed.quantity, timing=Timing.of(field.timing.runs, field.timing.leads, periods[0]))
+
+    def _grow(self, field: Field, points: Points, table: AnyArray, responses: AnyArray) -> tuple[AnyArray, AnyArray]:
+        timing, count = field.timing, field.points.place_count
+        hours, cycles, runs = np.unique(timing.cycles, return_inverse=True, return_counts=True)
+        # (pooled place, point). Places are chosen and ordered by label, not as the file has them.
+        index = np.arange(points.size)[None]
+        if self.pool:
+            places = np.argsort(field.points.place_keys)[: 4 * math.ceil(self.max_cases / runs.max())]
+            index = places[:, None] + count * np.arange(points.size)
+        table, responses = take(table, index), take(responses, index)
+        width = most_bytes(self.trees, min(runs.max() * len(index), self.max_cases), responses.shape[2], self.leaf_size)
+        keys = keyed(text_key(self.seed, "forest"), hours[:, None], timing.leads)
+        if keys.size * points.size * width > _LAZY_FROM_BYTES:  # grown as it is written
+            table = da.asarray(table)
+        grower = Grower(self.trees, self.leaf_size, self.feature_share, self.min_cases, self.max_cases)
+        grow = partial(grower.grow_block, cycles, keys, width)
+        return map_points(grow, table, responses, points.keys, values_per_point=keys.size * width // 8)  # type: ignore[no-any-return]
+
+
+def _kind(field: Field) -> str:
+    if "direction" in field.quantity.name and field.quantity.units == "degrees":
+        return "direction"
+    if field.form.size == 1:
+        return "single"
+    return "amounts" if field.quantity.is_precipitation else "ensemble"

@@ -1,0 +1,1 @@
+"""Rainfall on a grid: calibration areas, bc-ECC and accumulation."""

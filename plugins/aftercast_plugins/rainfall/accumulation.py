@@ -1,0 +1,154 @@
+"""Amounts over longer periods, and amounts per step from running totals."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Literal
+
+import numpy as np
+from cf_units import Unit
+from iris.coords import CellMethod
+from iris.cube import Cube
+
+from aftercast import Field, Plugin
+from aftercast.compute.arrays import Array, take
+from aftercast.compute.blocks import map_points
+from aftercast.compute.notes import warn
+from aftercast.cubes.observations import without_codes
+from aftercast.cubes.quantities import Quantity
+from aftercast.cubes.timing import Timing, show_cycles
+from aftercast.errors import DataError, OptionError
+from aftercast.options import Between
+from aftercast.times import DAY, HOUR, Duration, seconds, show_duration, show_time
+
+# A running total may fall by this much in GRIB packing: in millimetres, and as a share.
+_RESIDUE_MM, _RESIDUE_SHARE = 0.1, 0.01
+
+
+class Accumulate(Plugin):
+    """Sum members or observations over longer periods, such as hourly rain to daily.
+
+    The periods of the input must be known, must not overlap, and must leave no gaps.
+
+    Args:
+        period: The length of the new periods. By default, all of the input.
+        ending_at: An hour (UTC) at which periods end. By default those of a forecast count from
+            its first step, and those of observations from midnight.
+        gaps: Refuse a period with a step missing, or mask it.
+    """
+
+    period: Duration | None = None
+    ending_at: Annotated[float, Between(0, 24)] | None = None
+    gaps: Literal["refuse", "mask"] = "refuse"
+
+    def check_options(self) -> None:
+        if self.period is not None and not seconds(self.period):
+            raise OptionError("--period: give a length above zero, such as 24h.")
+
+    def process(self, cube: Cube) -> Cube:
+        field = _amounts(cube)
+        timing, axis = field.timing, int(field.timing.kind != "valid")
+        ends, lengths = (timing.leads, timing.periods[0]) if axis else (timing.runs, timing.periods[:, 0])
+        show, starts = show_duration if axis else show_time, ends - lengths
+        if not lengths.all():
+            raise DataError(
+                f"The period that ends at {show(ends[lengths == 0][0])} is unknown: the times have no bounds. "
+                "State it with --assume-period, or use `deaccumulate` on running totals."
+            )
+        if (overlap := starts[1:] < ends[:-1]).any():
+            raise DataError(
+                f"The periods that end at {show(ends[:-1][overlap][0])} and {show(ends[1:][overlap][0])} overlap. "
+                "If these are totals since the start of the run, use `deaccumulate` first."
+            )
+        length = seconds(self.period) if self.period else int(ends[-1] - starts[0])
+        first = starts[0] + (self._origin(timing, axis, starts[0]) - starts[0]) % length
+        edges = np.arange(first, ends[-1] + 1, length)
+        if edges.size < 2:
+            raise DataError(f"No whole period of {show_duration(length)} fits between {show(starts[0])} and {show(ends[-1])}.")
+        opening, closing = np.searchsorted(starts, edges[:-1]), np.searchsorted(ends, edges[1:], side="right")
+        covered = np.append(0, lengths.cumsum())
+        whole = covered[closing] - covered[opening] == length
+        if not whole.all() and (self.gaps == "refuse" or not whole.any()):
+            raise DataError(
+                f"The steps do not fill the period that ends at {show(edges[1:][~whole][0])}: there is a gap, or a "
+                "step crosses its edge. See --gaps and --ending-at."
+            )
+        if left := opening[0] + ends.size - closing[-1]:
+            warn(f"{left} steps at the ends fill no whole period and are left out.")
+        summing = partial(_sums, field.quantity, axis, np.where(whole, opening, 0), np.where(whole, closing, 0))
+        flags = field.flags
+        if flags is not None:
+            flags = map_points(partial(_any_flags, axis, opening, closing), flags)
+        new = Timing.of(timing.runs, edges[1:], length, timing.kind) if axis else Timing.of(edges[1:], 0, length, "valid")
+        return _retimed(replace(field, flags=flags), map_points(summing, field.values), new)
+
+    def _origin(self, timing: Timing, axis: int, first_start: int) -> int:
+        if self.ending_at is None:
+            return first_start if axis or self.period is None else first_start // DAY * DAY
+        if axis and np.unique(timing.cycles).size > 1:
+            raise DataError(f"--ending-at needs one cycle hour; found runs at {show_cycles(timing.cycles)}. Use `select`.")
+        return round(self.ending_at * HOUR) + int(-timing.cycles[0] if axis else first_start // DAY * DAY)
+
+
+class Deaccumulate(Plugin):
+    """Turn totals since the start of the run into amounts for each step.
+
+    Totals that start again, as in six-hour buckets, are followed by their time bounds. Small
+    falls of a precipitation total, which come from packing, give no negative amounts.
+    """
+
+    def process(self, cube: Cube) -> Cube:
+        field = _amounts(cube).require_runs()
+        leads, periods = field.timing.leads, field.timing.periods[0]
+        starts = np.where(periods > 0, leads - periods, 0)
+        continues = np.append(False, starts[1:] == starts[:-1])
+        if periods.any() and not continues.any() and leads.size > 1:
+            raise DataError("The periods do not overlap: these are already amounts for each step.")
+        lengths = leads - np.where(continues, np.roll(leads, 1), starts)
+        kept = np.flatnonzero(lengths > 0)
+        if not kept.size:
+            raise DataError("There is only lead 0, at which nothing has accumulated.")
+        values = take(map_points(partial(_steps, field.quantity, continues), field.values), kept, 1)
+        return _retimed(field.take_times(leads=kept), values, Timing.of(field.timing.runs, leads[kept], lengths[kept]))
+
+
+def _amounts(cube: Cube) -> Field:
+    hint = "Percentiles and probabilities of steps do not add up; make members first."
+    field = Field.from_cube(cube).require("members", "values", hint=hint)
+    quantity = field.quantity
+    methods = {each.method for each in quantity.cell_methods if "time" in each.coord_names} - {"sum", "point"}
+    if field.timing.kind == "static":
+        raise DataError("The input has no times.")
+    if methods or (quantity.is_known and "amount" not in quantity.usual_name):
+        raise DataError(f"Only amounts can be added up; found {' '.join([*methods, str(quantity)])}.")
+    return field
+
+
+def _retimed(field: Field, values: Array, timing: Timing) -> Cube:
+    others = tuple(each for each in field.quantity.cell_methods if "time" not in each.coord_names)
+    quantity = replace(field.quantity, cell_methods=(*others, CellMethod("sum", "time")))
+    tags = tuple(tag for tag in field.tags if tag[0] == "member")
+    return replace(field, values=values, timing=timing, quantity=quantity, tags=tags).to_cube()
+
+
+def _sums(quantity: Quantity, axis: int, opening: Array, closing: Array, values: Array) -> Array:
+    steps = np.moveaxis(without_codes(values, quantity, "amounts"), axis, 0)
+    sums = [steps[a:b].sum(axis=0, dtype=float) if b > a else steps[0] * np.nan for a, b in zip(opening, closing, strict=True)]
+    return np.stack(sums, axis=axis).astype(values.dtype)
+
+
+def _any_flags(axis: int, opening: Array, closing: Array, flags: Array) -> Array:
+    steps = np.moveaxis(flags, axis, 0)
+    return np.stack([np.bitwise_or.reduce(steps[a:b]) for a, b in zip(opening, closing, strict=True)], axis=axis)
+
+
+def _steps(quantity: Quantity, continues: Array, values: Array) -> Array:
+    totals = without_codes(values, quantity, "amounts").astype(float)
+    if quantity.is_precipitation:
+        millimetre = quantity.units_from(Unit("mm"), "a millimetre").factor
+        for at, carries_on in enumerate(continues):
+            floor = np.nan_to_num(totals[:, at - 1]) if carries_on else 0.0
+            if (floor - totals[:, at] > _RESIDUE_MM * millimetre + _RESIDUE_SHARE * floor).any():
+                raise DataError("The totals fall with lead time, so they are not totals since the start of the run.")
+            totals[:, at] = np.maximum(totals[:, at], floor)
+    before = np.where(continues[:, None, None], np.roll(totals, 1, axis=1), 0)
+    return np.asarray(totals - before, values.dtype)

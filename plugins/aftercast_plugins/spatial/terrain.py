@@ -1,0 +1,90 @@
+"""The predictors that the ground gives a spatial trend."""
+
+from dataclasses import replace
+
+import numpy as np
+from cf_units import Unit
+from iris.cube import Cube
+
+from aftercast import Field, Plugin
+from aftercast.compute.arrays import Array
+from aftercast.cubes.field import CONTENT
+from aftercast.cubes.geography import cartesian, grid_lines
+from aftercast.cubes.layout import POINT, Variable, assemble, plain
+from aftercast.cubes.models import VERSION, ModelFormat
+from aftercast.cubes.points import Points
+from aftercast.cubes.quantities import Quantity
+from aftercast.errors import DataError
+from aftercast_plugins.spatial.landscapes import COMPONENTS, components, distance_to_sea, filled
+
+FORMAT = ModelFormat("terrain predictors", 1, "terrain")
+_ALTITUDE = Quantity("surface_altitude", Unit("m"))
+_OTHERS = {"distance_to_sea": "km"} | {f"landscape_component_{k + 1}": "m" for k in range(COMPONENTS)}
+
+
+class Terrain(Plugin):
+    """Altitude, distance to the sea and the four AURELHY components, from an orography.
+
+    The components summarise the 7 by 7 points around each point. The result is the grid and the
+    predictors of `regression-kriging`.
+
+    Args:
+        land_mask: 1 on land and 0 at sea. Without it, the sea is where the orography is masked
+            or exactly 0.
+    """
+
+    land_mask: Cube | None = None
+
+    def process(self, cube: Cube) -> Cube:
+        ground = altitudes(cube)
+        points = Points().at_places_of(ground.points)
+        rising = tuple(slice(None, None, int(np.sign(line[1] - line[0]))) for line in grid_lines(points, "the orography"))
+        altitude = np.asarray(ground.values, float).reshape(points.shape)
+        if self.land_mask is None:
+            sea = np.isnan(altitude) | (altitude == 0)
+        else:
+            mask = _one_field(self.land_mask, "the land mask").at_points_of(ground, "the land mask")
+            land = np.asarray(mask.values).reshape(points.shape)
+            if np.nanmin(land) < 0 or np.nanmax(land) > 1.001:
+                raise DataError(f"A land mask lies between 0 and 1; found values up to {np.nanmax(np.abs(land)):g}.")
+            sea = land < 0.5
+            altitude = np.where(sea, np.fmax(altitude, 0), altitude)  # the surface, not the sea bed
+        unknown = np.isnan(altitude)
+        if unknown.all():
+            raise DataError("The orography is wholly masked.")
+        shapes = components(filled(altitude)[rising], ~(sea | unknown)[rising])[:, *rising]
+        others = [distance_to_sea(cartesian(points, "the orography"), sea), *shapes]
+        names = [_ALTITUDE.metadata, *({"long_name": name, "units": units} for name, units in _OTHERS.items())]
+        variables = [
+            Variable(np.where(unknown, np.nan, values).astype(np.float32).ravel(), (POINT,), metadata)
+            for values, metadata in zip([altitude, *others], names, strict=True)
+        ]
+        marks = {"title": "Terrain predictors", CONTENT: FORMAT.content, VERSION: np.int32(FORMAT.version)}
+        return assemble(variables, {}, points, marks)
+
+
+def altitudes(cube: Cube) -> Field:
+    """An orography, or the altitude of a terrain file, in metres."""
+    if cube.attributes.get(CONTENT) == FORMAT.content:
+        cube = cube.copy()
+        del cube.attributes[CONTENT]
+    field = _one_field(cube, "the orography")
+    if not field.quantity.units.is_convertible("m") or (field.quantity.is_known and "altitude" not in field.quantity.name):
+        raise DataError(f"Expected an orography in metres, found {field.quantity}.")
+    return replace(field, quantity=replace(field.quantity, name=_ALTITUDE.name)).in_units_of(_ALTITUDE, "the orography")
+
+
+def read_terrain(cube: Cube) -> tuple[Points, Array]:
+    """The grid, and (predictor, point): altitude, distance to the sea and the components."""
+    cube = cube if CONTENT in cube.attributes else Terrain().process(cube)
+    FORMAT.check(cube)
+    points, dims = Points.from_cube(cube, (), ())
+    arrays = [cube.data, *(cube.ancillary_variable(name).data for name in _OTHERS)]
+    return points, np.stack([plain(each, range(cube.ndim), [], dims) for each in arrays])
+
+
+def _one_field(cube: Cube, what: str) -> Field:
+    field = Field.from_cube(cube)
+    if field.values.size != field.points.place_count or field.points.place_axes != 2:
+        raise DataError(f"Expected {what} as one field on a grid; found {cube.name()} of shape {cube.shape}.")
+    return field
