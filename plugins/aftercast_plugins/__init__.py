@@ -55,6 +55,7 @@ _HOMES = {
     "Bootstrap": "significance.skill",
     "DieboldMariano": "significance.hypotheses",
     "PermutationTest": "significance.hypotheses",
+    "Compare": "comparison.compare",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_attributes(__name__, _HOMES)

@@ -26,6 +26,8 @@ class Between:
 
 Count = Annotated[int, Between(1)]
 Percent = Annotated[float, Between(0, 100)]
+# A list that a command takes one item at a time, as its items may hold commas.
+Pairs = Annotated[Sequence[str], "unsplit"]
 # Marks a file whose absence `--on-missing pass-through` forgives.
 MAY_BE_LATE = "may be late"
 
@@ -52,6 +54,7 @@ class Option:
     choices: tuple[Any, ...] = ()
     limits: Between = Between()
     may_be_late: bool = False
+    unsplit: bool = False
 
     @property
     def required(self) -> bool:
@@ -86,8 +89,10 @@ class Option:
                 return timedelta(seconds=seconds(value))
             case "time":
                 return as_datetime(timestamp(value))
-            case "flag" if value not in (True, False):
-                raise OptionError(f"expected true or false, found {value!r}.")
+            case "flag":
+                if value not in (True, False, "true", "false"):
+                    raise OptionError(f"expected true or false, found {value!r}.")
+                return value in (True, "true")
             case "integer" | "number":
                 return self._number(value)
             case "path":
@@ -175,10 +180,18 @@ def _describe(name: str, hint: Any, default: Any, help_text: str) -> Option:
     if any(map(_is_cube, leaves)):
         kind = "cube"
     elif choices:
-        kind = "other" if leaves else "choice"
+        kind = "other" if leaves else "choice"  # such as a number or "auto"
     limits = next((mark for mark in marks if isinstance(mark, Between)), Between())
     return Option(
-        name, kind, many, default, help_text, tuple(choices), limits, MAY_BE_LATE in marks
+        name,
+        kind,
+        many,
+        default,
+        help_text,
+        tuple(choices),
+        limits,
+        MAY_BE_LATE in marks,
+        "unsplit" in marks,
     )
 
 

@@ -56,7 +56,7 @@ class Plugin(ABC):
     def process(self, cube: Cube) -> Cube:
         """Return the result for `cube`, which is left unchanged."""
 
-    def report(self, result: Cube) -> Cube | None:
+    def tabulate(self, result: Cube) -> Cube | None:
         """A table about a result that is itself no table, for the command to print."""
         return None
 

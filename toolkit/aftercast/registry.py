@@ -33,6 +33,7 @@ def plugin_names() -> list[str]:
     return list(entry_points())
 
 
+@cache
 def get_plugin(name: str, group: str = PLUGINS) -> Any:
     """The plugin class registered as `name`."""
     known = entry_points(group)
@@ -44,7 +45,6 @@ def get_plugin(name: str, group: str = PLUGINS) -> Any:
     manager: Any = NamedExtensionManager(
         group,
         names=[name],
-        warn_on_missing_extension=False,
         on_load_failure_callback=lambda _manager, _entry, error: failures.append(error),
     )
     for extension in manager.extensions:

@@ -52,13 +52,13 @@ def translated(cube: Cube, predictor_units: dict[str, str]) -> Cube:
         )
 
     beta = plain(cube.data, range(cube.ndim), [next(iter(along), None)], dims)
-    # Gamma and delta are stored unsquared; there are no training means for missing predictors.
+    # Gamma and delta are stored unsquared; nothing is known of the training cases.
     rows = [
         part("alpha"),
         beta,
         part("gamma") ** 2,
         part("delta") ** 2,
-        np.full(beta.shape, np.nan),
+        np.full((len(beta) + 1, points.size), np.nan),
     ]
     values = np.concatenate(rows)[None, None]
     if not points.shape and not points.identifiers:  # pooled: x and y are only a midpoint

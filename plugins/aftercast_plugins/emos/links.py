@@ -10,6 +10,9 @@ from aftercast.distributions import FAMILIES, Family
 from aftercast.predictive import Members, Predictive
 from aftercast.times import YEAR
 
+# A correction may be this many times the largest training error, and a slope this steep beyond it.
+_LEEWAY = 3.0
+
 
 @dataclass(frozen=True)
 class Link:
@@ -49,7 +52,13 @@ class Link:
             else ["variance_intercept", "variance_slope"]
         )
         slopes = [f"slope_of_{name}" for name in self.slopes]
-        return ["intercept", *slopes, *spread, *(f"mean_of_{name}" for name in self.slopes)]
+        return [
+            "intercept",
+            *slopes,
+            *spread,
+            "largest_error",
+            *(f"mean_of_{name}" for name in self.slopes),
+        ]
 
     def features(
         self, forecasts: Predictive, valid: Array, like: Array, *predictors: Array
@@ -71,27 +80,60 @@ class Link:
     def identity(self) -> Array:
         """The coefficients that give back the raw mean and spread."""
         # A Gumbel law's mean absolute difference is 2 log 2 times its scale.
-        ones = {
+        known = {
             "slope_of_ensemble_mean": 1.0,
             "variance_slope": 1.0,
             "scale_slope": 0.5 / math.log(2),
         }
-        return np.array([ones.get(name, 0.0) for name in self.names])
+        return np.array([(known | {"largest_error": np.nan}).get(name, 0.0) for name in self.names])
 
-    def parameters(self, features: Array, coefficients: Array) -> tuple[Array, Array]:
-        """(run, lead, parameter, point), and where a predictor's training mean stood in for it."""
+    def parameters(self, features: Array, coefficients: Array) -> tuple[Array, Array, Array]:
+        """(run, lead, parameter, point); where a predictor was missing; where the fit ran wild.
+
+        A missing predictor takes its training mean. A fit that runs wild gives way to the identity.
+        """
         count = len(self.slopes)
         term, feature = np.moveaxis(coefficients, 2, 0), np.moveaxis(features, 2, 0)
-        location = term[0] + term[1] * feature[0]
-        gaps = np.zeros(location.shape, bool)
-        for at in range(1, count):
-            gap = np.isnan(feature[at])
-            location = location + term[at + 1] * np.where(gap, term[at - count], feature[at])
-            gaps |= gap & ~np.isnan(location)
-        spread = term[count + 1] + term[count + 2] * feature[-1]
+        gaps = np.isnan(feature[1:count])
+        inputs = [
+            feature[0],
+            *np.where(gaps, term[len(term) - count + 1 :], feature[1:count]),
+            feature[-1],
+        ]
+        forecasts = self._distribution(term, inputs)
+        parameters, wild = forecasts.parameters, self._is_wild(forecasts, term, inputs)
+        if wild.any():
+            parameters[:, wild] = self._distribution(
+                self.identity(), [each[wild] for each in inputs]
+            ).parameters
+        known = ~np.isnan(parameters[0])
+        return (
+            np.moveaxis(np.where(known, parameters, np.nan), 0, 2),
+            gaps.any(axis=0) & known,
+            wild,
+        )
+
+    def _distribution(self, term: Array, inputs: list[Array]) -> Family:
+        count = len(self.slopes)
+        location = term[0] + sum(term[at + 1] * inputs[at] for at in range(count))
+        spread = term[count + 1] + term[count + 2] * inputs[-1]
         if self.family.mass_at_zero:  # no spread at zero means dry, not half dry
             location = np.where((spread == 0) & (location == 0), -1e-20, location)
         scale = spread if self.has_shape else self.family.unit_scale * np.sqrt(spread)
-        shape = term[count + 3] if self.has_shape else 0.0
-        parameters = self.family.from_fitted(location, scale, shape).parameters
-        return np.moveaxis(np.where(np.isnan(location), np.nan, parameters), 0, 2), gaps
+        return self.family.from_fitted(location, scale, term[count + 3] if self.has_shape else 0.0)
+
+    def _is_wild(self, forecasts: Family, term: Array, inputs: list[Array]) -> Array:
+        """A nearly dry window can give a slope of hundreds, and then a wet forecast a flood."""
+        count, mean = len(self.slopes), inputs[0]
+        reach = _LEEWAY * term[-count - 1] + 1e-3 * np.abs(term[-count])
+        spread = inputs[-1] if self.has_shape else np.sqrt(inputs[-1])
+        leeway = reach + (_LEEWAY - 1) * np.abs(mean - term[-count])
+        if self.family.non_negative:  # the mean follows the scale too, and only upwards is wild
+            suspect = forecasts.location + 2 * forecasts.scale > mean + leeway + spread
+            own = (each[suspect] for each in (forecasts.location, forecasts.scale, forecasts.shape))
+            suspect[suspect] = self.family(*own).mean() > (mean + leeway + spread)[suspect]
+            return np.asarray(suspect)
+        return np.asarray(
+            (np.abs(forecasts.location - mean) > leeway)
+            | (forecasts.scale > reach + _LEEWAY**2 * spread)
+        )

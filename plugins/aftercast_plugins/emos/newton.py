@@ -301,7 +301,7 @@ def _report(theta: Array, slopes: int, unit: float, result: Array) -> None:
         if j == 1 and theta[_HIGH, j] == 0.0:
             result[j] = 1.0
         result[0] -= result[j] * theta[_CENTRE, j]
-        result[count + j - 1] = theta[_CENTRE, j]
+        result[count + j] = theta[_CENTRE, j]
     power = unit if count > slopes + 2 else unit * unit
     spread = theta[_UNIT, slopes + 1]
     result[slopes] = theta[_NOW, slopes] * power
@@ -333,11 +333,11 @@ def fit_windows(
 
     Returns:
         (series, window, k): intercept, slopes, the two spread coefficients, the shape if any,
-        and the training mean of each predictor.
+        the ensemble mean's largest error, and the training mean of each predictor.
     """
     series, slopes, length = features.shape
     count = slopes + 2 + has_shape
-    results = np.full((series, starts.shape[1], count + slopes - 1), np.nan)
+    results = np.full((series, starts.shape[1], count + slopes), np.nan)
     longest = 0
     for row in range(starts.shape[0]):
         for window in range(starts.shape[1]):
@@ -358,12 +358,15 @@ def fit_windows(
             size = before[stops[schedule[one], window]] - first
             if size < max(min_cases, 1):
                 continue
+            largest = 0.0
             for at in range(padded(size)):
                 case = complete[first + min(at, size - 1)]
                 for j in range(1, slopes):
                     design[j, at] = features[one, j - 1, case]
                 design[slopes + 1, at] = features[one, slopes - 1, case]
                 design[count, at] = observed[one, case]
+                largest = max(largest, abs(observed[one, case] - features[one, 0, case]))
+            results[one, window, count] = largest
             unit, exact = _start(design, size, slopes, theta, matrices)
             if exact:
                 _accept(theta)

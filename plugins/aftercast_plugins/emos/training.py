@@ -113,9 +113,13 @@ def distribution_block(
     link: Link, dtype: np.dtype, features: Array, coefficients: Array, pooled: Array, raw: Array
 ) -> tuple[Array, Array]:
     """The parameters and their flags."""
-    parameters, gaps = link.parameters(features, coefficients)
+    parameters, gaps, wild = link.parameters(features, coefficients)
     known = ~np.isnan(parameters[:, :, 0])
-    conditions = {Flag.POOLED_FIT: pooled & known, Flag.UNCALIBRATED: raw & known}
+    conditions = {
+        Flag.POOLED_FIT: pooled & known,
+        Flag.UNCALIBRATED: raw & known,
+        Flag.BEYOND_TRAINING: wild,
+    }
     return parameters.astype(dtype), raise_flags(conditions | {Flag.MISSING_PREDICTOR: gaps & ~raw})
 
 

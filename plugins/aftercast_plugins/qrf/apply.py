@@ -74,11 +74,15 @@ class ApplyQRF(Plugin):
         levels = self._levels(field)
         anomaly = bool(model.setting("qrf_anomaly"))
         if self.tail == "egp" and (anomaly or target.quantity.can_be_negative):
-            raise OptionError("--tail egp is for amounts from zero up, in forests trained without --anomaly.")
+            raise OptionError(
+                "--tail egp is for amounts from zero up, in forests trained without --anomaly."
+            )
         cycles, leads = model.rows_for(target)
         index = locate(field.points, model.points, model.what, everywhere=True)
         model.warn_of_look_ahead(field.timing.runs)
-        predictors = aligned_predictors(self.predictors, json.loads(model.setting("qrf_site_predictors")), field)
+        predictors = aligned_predictors(
+            self.predictors, json.loads(model.setting("qrf_site_predictors")), field
+        )
         predictors = as_trained(predictors, json.loads(model.setting("qrf_predictors")), model.what)
         features = [Feature.parse(text) for text in json.loads(model.setting("qrf_features"))]
         table = feature_table(features, field, predictors, model.leads)
@@ -86,13 +90,29 @@ class ApplyQRF(Plugin):
         hours, cycles = np.unique(cycles, return_inverse=True)
         rows = take(take(model.rows(), hours, 0), leads, 1)
         own_quantity = usual_name(field.quantity.name) == usual_name(target.quantity.name)
-        predict = _Prediction(cycles, levels / 100, anomaly, self.tail == "egp", field.form if own_quantity else None, target.quantity)
+        predict = _Prediction(
+            cycles,
+            levels / 100,
+            anomaly,
+            self.tail == "egp",
+            field.form if own_quantity else None,
+            target.quantity,
+        )
         held = field.timing.periods.size * levels.size
         if model.points.place_axes:
             held = max(held, rows[..., 0].size // 8)
-            values, flags = map_points(predict, table, field.values, np.arange(index.size), take(rows, index), values_per_point=held)
+            values, flags = map_points(
+                predict,
+                table,
+                field.values,
+                np.arange(index.size),
+                take(rows, index),
+                values_per_point=held,
+            )
         else:
-            values, flags = map_points(predict, table, field.values, index, shared=[rows], values_per_point=held)
+            values, flags = map_points(
+                predict, table, field.values, index, shared=[rows], values_per_point=held
+            )
         if not given.lazy:
             values, flags = dask.compute(values, flags)
         result = target.with_values(values, Form.percentiles(levels), flags)
@@ -105,14 +125,22 @@ class ApplyQRF(Plugin):
         trained = Quantity(name, Unit(units))
         field.quantity.conversion_from(trained, model.what)
         if was_ensemble and field.form.size == 1:
-            raise MismatchError(f"The input is {field.form}, but {model.what} were trained on an ensemble.")
+            raise MismatchError(
+                f"The input is {field.form}, but {model.what} were trained on an ensemble."
+            )
         field = field.in_units_of(trained, "the input")
         if name == model.quantity.name:
             return field, field
         periods = model.periods[find(field.timing.leads, model.leads)]
         summed = periods.any() and model.quantity.is_precipitation
-        quantity = replace(model.quantity, cell_methods=(CellMethod("sum", "time"),) if summed else ())
-        return field, replace(field, quantity=quantity, timing=Timing.of(field.timing.runs, field.timing.leads, periods))
+        quantity = replace(
+            model.quantity, cell_methods=(CellMethod("sum", "time"),) if summed else ()
+        )
+        return field, replace(
+            field,
+            quantity=quantity,
+            timing=Timing.of(field.timing.runs, field.timing.leads, periods),
+        )
 
     def _levels(self, field: Field) -> Array:
         if self.levels:
@@ -136,7 +164,11 @@ class _Prediction:
 
     def __call__(self, table: Array, raw: Array, owner: Array, rows: Array) -> tuple[Array, Array]:
         """`rows` is (cycle, lead, byte, forest); `owner` says which is each point's."""
-        owner = np.arange(owner.size) if rows.shape[-1] == owner.size and (np.diff(owner) == 1).all() else owner
+        owner = (
+            np.arange(owner.size)
+            if rows.shape[-1] == owner.size and (np.diff(owner) == 1).all()
+            else owner
+        )
         summary, gaps = self._summaries(table, owner, rows)
         cases = as_cases(summary)
         values, extra = cases[: self.levels.size], cases[self.levels.size :]
@@ -152,9 +184,16 @@ class _Prediction:
         values = np.clip(values + centre * self.anomaly, *self.quantity.limits)
         untrained = np.isnan(values[0]) & ~np.isnan(centre)
         if untrained.any() and self.raw_form is not None:
-            values = np.where(untrained, self.raw_form.predictive(raw, self.quantity).quantile(self.levels[:, None]), values)
+            values = np.where(
+                untrained,
+                self.raw_form.predictive(raw, self.quantity).quantile(self.levels[:, None]),
+                values,
+            )
         conditions = {Flag.UNCALIBRATED: untrained, Flag.EMPIRICAL_TAIL: no_fit}
-        flags = raise_flags({flag: where.reshape(gaps.shape) for flag, where in conditions.items()} | {Flag.MISSING_PREDICTOR: gaps})
+        flags = raise_flags(
+            {flag: where.reshape(gaps.shape) for flag, where in conditions.items()}
+            | {Flag.MISSING_PREDICTOR: gaps}
+        )
         return from_cases(values, table).astype(raw.dtype), flags
 
     def _summaries(self, table: Array, owner: Array, rows: Array) -> tuple[Array, Array]:
@@ -164,11 +203,21 @@ class _Prediction:
 
         def predict(where: tuple[int, ...]) -> None:
             cycle, lead, column = where
-            run, point = np.nonzero((self.cycles == cycle)[:, None] & (owner == column) & ~np.isnan(cases[:, lead, :, -1]))
-            forest = Forest.from_bytes(rows[cycle, lead, :, column], table.shape[2] - 1) if run.size else None
+            run, point = np.nonzero(
+                (self.cycles == cycle)[:, None]
+                & (owner == column)
+                & ~np.isnan(cases[:, lead, :, -1])
+            )
+            forest = (
+                Forest.from_bytes(rows[cycle, lead, :, column], table.shape[2] - 1)
+                if run.size
+                else None
+            )
             if forest is not None:
                 predictor, own = Predictor(forest), cases[run, lead, point, :-1]
-                summary[run, lead, point] = map_slices(lambda part: predictor.summarise(own[part], self.levels), len(own))
+                summary[run, lead, point] = map_slices(
+                    lambda part: predictor.summarise(own[part], self.levels), len(own)
+                )
                 gaps[run, lead, point] = np.isnan(own[:, forest.used_predictors]).any(axis=1)
 
         map_threads(predict, list(np.ndindex(*rows.shape[:2], rows.shape[3])))

@@ -58,17 +58,25 @@ def with_defaults(named: Sequence[str], kinds: Mapping[str, str]) -> list[Featur
             f"--features: there is no predictor {listing(sorted(unknown))}; found {listing(sorted(filter(None, kinds)), 100)}."
         )
     for field, kind in kinds.items():
-        if any(each.field == field for each in chosen) and (field != INPUT or "default" not in named):
+        if any(each.field == field for each in chosen) and (
+            field != INPUT or "default" not in named
+        ):
             continue
         statistics = {"single": ["mean"], "direction": ["direction"]}.get(kind, ["mean", "spread"])
         if field == INPUT:
-            statistics = statistics if len(statistics) == 1 else [*_ENSEMBLE_DEFAULTS, *["above0"] * (kind == "amounts")]
+            statistics = (
+                statistics
+                if len(statistics) == 1
+                else [*_ENSEMBLE_DEFAULTS, *["above0"] * (kind == "amounts")]
+            )
             statistics.append("season")
         chosen += [Feature(field, statistic, "") for statistic in statistics]
     return list(dict.fromkeys(chosen))
 
 
-def feature_values(feature: Feature, forecasts: Predictive, like: Array, valid: Array, previous: Array) -> Array:
+def feature_values(
+    feature: Feature, forecasts: Predictive, like: Array, valid: Array, previous: Array
+) -> Array:
     """(run, lead, width, point). `previous` holds the position of each lead's predecessor, or -1."""
     if feature.statistic in _CALENDAR:
         columns = np.moveaxis(_calendar(feature.statistic, valid), 0, 2)[..., None]
@@ -91,12 +99,16 @@ def _statistic(name: str, forecasts: Predictive) -> Array:
     if name in ("mean", "spread"):
         return np.asarray(getattr(forecasts, name)())
     if name == "direction":
-        angles = np.radians(forecasts.values if isinstance(forecasts, Members) else forecasts.mean()[None])
+        angles = np.radians(
+            forecasts.values if isinstance(forecasts, Members) else forecasts.mean()[None]
+        )
         east, north = (Members(wave(angles)).mean() for wave in (np.sin, np.cos))
         sector = np.rint(np.arctan2(east, north) * _SECTORS / (2 * math.pi)) % _SECTORS
         return np.concatenate([(sector == np.arange(_SECTORS)[:, None]) + 0 * east, [east, north]])
     if name.startswith(("above", "below")):
         threshold = np.array([np.float32(name[5:])], float)
-        return 1 - forecasts.cdf(threshold) if name.startswith("above") else forecasts.below(threshold)
+        return (
+            1 - forecasts.cdf(threshold) if name.startswith("above") else forecasts.below(threshold)
+        )
     ends = {"min": 0.0, "median": 50.0, "max": 100.0}
     return forecasts.quantile(np.array([(ends[name] if name in ends else float(name[1:])) / 100]))

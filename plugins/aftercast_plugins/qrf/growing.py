@@ -49,16 +49,35 @@ class Grower:
         if rows.size > self.max_cases:
             rows = np.sort(rows[np.argsort(keyed(key, rows))[: self.max_cases]])
         predictors, responses = np.ascontiguousarray(predictors[rows, :-1]), responses[rows]
-        predictors[:, np.isnan(predictors).all(axis=0)] = 0  # absent at this lead, so never split on
+        predictors[:, np.isnan(predictors).all(axis=0)] = (
+            0  # absent at this lead, so never split on
+        )
         grown = self.fit(predictors, responses, int(key[0] >> np.uint64(33)))
         forest = Forest.from_sklearn(grown, predictors, responses)
         scored = np.arange(0, rows.size, -(-rows.size // _MOST_SCORED))
-        unseen = np.array([np.bincount(bag, minlength=rows.size)[scored] == 0 for bag in grown.estimators_samples_])
+        unseen = np.array(
+            [
+                np.bincount(bag, minlength=rows.size)[scored] == 0
+                for bag in grown.estimators_samples_
+            ]
+        )
         scores = Predictor(forest).out_of_bag_crps(scored, unseen)
-        importance = np.mean([tree.tree_.compute_feature_importances() for tree in grown.estimators_], axis=0)
-        return forest.to_bytes(), np.array([rows.size, Members(scores[:, None]).mean()[0], *importance / (importance.sum() or 1)])
+        importance = np.mean(
+            [tree.tree_.compute_feature_importances() for tree in grown.estimators_], axis=0
+        )
+        return forest.to_bytes(), np.array(
+            [rows.size, Members(scores[:, None]).mean()[0], *importance / (importance.sum() or 1)]
+        )
 
-    def grow_block(self, cycles: Array, keys: Array, width: int, table: Array, responses: Array, point_keys: Array) -> tuple[Array, Array]:
+    def grow_block(
+        self,
+        cycles: Array,
+        keys: Array,
+        width: int,
+        table: Array,
+        responses: Array,
+        point_keys: Array,
+    ) -> tuple[Array, Array]:
         """(cycle, lead, byte, point) and (cycle, lead, figure, point).
 
         The inputs are (run, lead, k, pooled place, point); `keys` is (cycle, lead).
@@ -68,10 +87,15 @@ class Grower:
 
         def grow_one(where: tuple[int, ...]) -> None:
             cycle, lead, point = where
-            cases = (each[cycles == cycle, lead, :, :, point].swapaxes(1, 2).reshape(-1, each.shape[2]) for each in (table, responses))
+            cases = (
+                each[cycles == cycle, lead, :, :, point].swapaxes(1, 2).reshape(-1, each.shape[2])
+                for each in (table, responses)
+            )
             if grown := self.grow(*cases, keyed(keys[cycle, [lead]], point_keys[point])):  # type: ignore[call-arg]
                 rows[where][: grown[0].size], figures[where] = grown
 
         map_threads(grow_one, list(np.ndindex(rows.shape[:3])))
-        note(np.isnan(figures[..., 0]).sum(), "forests had too few training cases and were not grown")
+        note(
+            np.isnan(figures[..., 0]).sum(), "forests had too few training cases and were not grown"
+        )
         return rows.swapaxes(2, 3), figures.swapaxes(2, 3)

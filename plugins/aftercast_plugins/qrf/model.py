@@ -49,8 +49,13 @@ class _Table:
 
     def __call__(self, *blocks: Array) -> Array:
         forecasts = {
-            name: form.predictive(without_codes(block, quantity, f"values of {quantity.name}"), quantity)
+            name: form.predictive(
+                without_codes(block, quantity, f"values of {quantity.name}"), quantity
+            )
             for (name, (form, quantity)), block in zip(self.fields.items(), blocks, strict=True)
         }
-        columns = [feature_values(each, forecasts[each.field], blocks[0], self.valid, self.previous) for each in self.features]
+        columns = [
+            feature_values(each, forecasts[each.field], blocks[0], self.valid, self.previous)
+            for each in self.features
+        ]
         return np.concatenate(columns, axis=2, dtype=np.float32)

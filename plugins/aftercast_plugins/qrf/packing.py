@@ -40,9 +40,13 @@ class Forest:
         for tree in trees:
             split = tree.children_left >= 0
             if not np.array_equal(tree.children_left[split], np.flatnonzero(split) + 1):
-                raise DataError("This scikit-learn does not store trees in preorder, as Aftercast expects.")
+                raise DataError(
+                    "This scikit-learn does not store trees in preorder, as Aftercast expects."
+                )
             feature = np.where(split, tree.feature, 0)
-            way = np.where(had_gaps[feature], np.where(tree.missing_go_to_left, LEFT, RIGHT), BOTH_WAYS)
+            way = np.where(
+                had_gaps[feature], np.where(tree.missing_go_to_left, LEFT, RIGHT), BOTH_WAYS
+            )
             nodes.append(np.where(split, 3 * feature + way, -1))
             thresholds.append(tree.threshold[split])
             leaves.append((np.cumsum(~split) - 1)[tree.apply(predictors)])
@@ -51,18 +55,31 @@ class Forest:
         single = exact.astype(np.float32)
         single = np.where(single > exact, np.nextafter(single, np.float32(-np.inf)), single)
         numbers = np.array(leaves)
-        return cls(responses.astype(np.float32), single, np.concatenate(nodes), numbers.astype(np.min_scalar_type(numbers.max())))
+        return cls(
+            responses.astype(np.float32),
+            single,
+            np.concatenate(nodes),
+            numbers.astype(np.min_scalar_type(numbers.max())),
+        )
 
     def to_bytes(self) -> Array:
         size = self.leaves.itemsize
         header = [len(self.leaves), *self.responses.shape, self.nodes.size, size]
-        parts = zip((header, self.responses, self.thresholds, self.nodes, self.leaves), _types(size), strict=True)
-        return np.frombuffer(b"".join(np.asarray(part, kind).tobytes() for part, kind in parts), np.uint8)
+        parts = zip(
+            (header, self.responses, self.thresholds, self.nodes, self.leaves),
+            _types(size),
+            strict=True,
+        )
+        return np.frombuffer(
+            b"".join(np.asarray(part, kind).tobytes() for part, kind in parts), np.uint8
+        )
 
     @classmethod
     def from_bytes(cls, row: Array, predictors: int) -> "Forest | None":
         content = np.ascontiguousarray(np.ma.getdata(row), np.uint8)
-        trees, cases, values, nodes, size = (int(each) for each in np.frombuffer(content, "<i4", _HEADER))
+        trees, cases, values, nodes, size = (
+            int(each) for each in np.frombuffer(content, "<i4", _HEADER)
+        )
         if not trees:
             return None
         counts = (_HEADER, cases * values, (nodes - trees) // 2, nodes, trees * cases)
@@ -71,7 +88,9 @@ class Forest:
             for count, kind in zip(counts, _types(size), strict=True):
                 parts.append(np.frombuffer(content, kind, count, offset))
                 offset += parts[-1].nbytes
-            forest = cls(parts[1].reshape(cases, values), parts[2], parts[3], parts[4].reshape(trees, cases))
+            forest = cls(
+                parts[1].reshape(cases, values), parts[2], parts[3], parts[4].reshape(trees, cases)
+            )
         except (TypeError, ValueError):
             forest = None
         if forest is None or min(counts) < 0 or not forest._is_sound(predictors):
@@ -83,7 +102,11 @@ class Forest:
         # A tree ends where its leaves first outnumber its splits.
         surplus = np.maximum.accumulate(np.cumsum(np.where(self.nodes < 0, 1, -1)))
         ends = np.searchsorted(surplus, np.arange(1, len(self.leaves) + 1))
-        if not self.leaves.size or ends[-1] != self.nodes.size - 1 or self.nodes.max() >= 3 * predictors:
+        if (
+            not self.leaves.size
+            or ends[-1] != self.nodes.size - 1
+            or self.nodes.max() >= 3 * predictors
+        ):
             return False
         return bool((self.leaves.max(axis=1) < (np.diff(ends, prepend=-1) + 1) // 2).all())
 
@@ -95,7 +118,11 @@ class Forest:
 def most_bytes(trees: int, cases: int, values: int, leaf_size: int) -> int:
     """The longest row that such a forest can need, so that a model's shape is known in advance."""
     leaves = max(cases // leaf_size, 1)
-    return 4 * _HEADER + 4 * cases * values + trees * (8 * leaves + cases * np.min_scalar_type(leaves - 1).itemsize)
+    return (
+        4 * _HEADER
+        + 4 * cases * values
+        + trees * (8 * leaves + cases * np.min_scalar_type(leaves - 1).itemsize)
+    )
 
 
 def _types(leaf_bytes: int) -> tuple[str, ...]:

@@ -80,10 +80,16 @@ class TrainQRF(Plugin):
         target = self._target(field)
         observations = Observations(self.observations, target, samples=True)
         predictors = aligned_predictors(self.predictors, self.site_predictors, field)
-        features = with_defaults(self.features, {name: _kind(each) for name, each in {INPUT: field, **predictors}.items()})
+        features = with_defaults(
+            self.features,
+            {name: _kind(each) for name, each in {INPUT: field, **predictors}.items()},
+        )
         if sum(each.width for each in features) > MOST_PREDICTORS:
             raise OptionError(f"A forest takes at most {MOST_PREDICTORS:,} features.")
-        table, responses = feature_table(features, field, predictors, field.timing.leads), observations.at(field.timing)
+        table, responses = (
+            feature_table(features, field, predictors, field.timing.leads),
+            observations.at(target.timing),
+        )
         if self.anomaly:
             responses = responses - table[:, :, -1:]
         points = field.points.without_places() if self.pool else field.points
@@ -91,72 +97,119 @@ class TrainQRF(Plugin):
 
         axes, starts = (CYCLE, LEAD, POINT), 2 + np.cumsum([0, *(each.width for each in features)])
         variables = [
-            Variable(rows, (CYCLE, LEAD, BYTE, POINT), {"long_name": "packed_forest", "units": "1"}),
+            Variable(
+                rows, (CYCLE, LEAD, BYTE, POINT), {"long_name": "packed_forest", "units": "1"}
+            ),
             Variable(figures[:, :, 0], axes, {"long_name": _CASES, "units": "1"}),
             Variable(figures[:, :, 1], axes, {"long_name": _SCORE, "units": target.quantity.units}),
         ]
         for at, each in enumerate(features):
-            metadata = {"long_name": f"importance of {each}", "var_name": f"importance_{at}", "units": "1"}
-            variables.append(Variable(figures[:, :, starts[at] : starts[at + 1]].sum(axis=2), axes, metadata))
+            metadata = {
+                "long_name": f"importance of {each}",
+                "var_name": f"importance_{at}",
+                "units": "1",
+            }
+            variables.append(
+                Variable(figures[:, :, starts[at] : starts[at + 1]].sum(axis=2), axes, metadata)
+            )
         described = {name: str(each.quantity.units) for name, each in predictors.items()}
         return FORMAT.write(
             target,
             variables,
             {},
-            trained_until=observations.latest(field.timing),
+            trained_until=observations.latest(target.timing),
             points=points,
             qrf_features=json.dumps([str(each) for each in features]),
             qrf_predictors=json.dumps(described),
             qrf_site_predictors=json.dumps(list(self.site_predictors)),
-            qrf_input=json.dumps([field.quantity.name, str(field.quantity.units), field.form.size > 1]),
+            qrf_input=json.dumps(
+                [field.quantity.name, str(field.quantity.units), field.form.size > 1]
+            ),
             qrf_anomaly=np.int32(self.anomaly),
         )
 
-    def report(self, result: Cube) -> Cube:
+    def tabulate(self, result: Cube) -> Cube:
         """Each feature's share of the variance that splits removed, with the out-of-bag CRPS."""
         names = json.loads(result.attributes["qrf_features"])
         wanted = [_CASES, _SCORE, *(f"importance of {name}" for name in names)]
-        cases, *figures = (np.ma.masked_invalid(each).ravel() for each in da.compute(*(result.ancillary_variable(name).core_data() for name in wanted)))
-        score, *importance = (np.ma.filled((each * cases).sum() / cases.sum(), np.nan) for each in figures)
+        cases, *figures = (
+            np.ma.masked_invalid(each).ravel()
+            for each in da.compute(
+                *(result.ancillary_variable(name).core_data() for name in wanted)
+            )
+        )
+        score, *importance = (
+            np.ma.filled((each * cases).sum() / cases.sum(), np.nan) for each in figures
+        )
         order = np.argsort(importance)[::-1]
         units = result.attributes["diagnostic_units"]
         return result_cube(
             [
-                Variable(np.array(importance)[order], ("feature",), {"long_name": "importance", "units": "1"}),
+                Variable(
+                    np.array(importance)[order],
+                    ("feature",),
+                    {"long_name": "importance", "units": "1"},
+                ),
             ],
             {"feature": [label_coord("feature", np.array(names)[order])]},
             Points(),
-            {REMARK: f"Out-of-bag CRPS: {score:.4g} {units}, over {cases.count():,} forests and {np.ma.filled(cases, 0).sum():,.0f} cases."},
+            {
+                REMARK: f"Out-of-bag CRPS: {score:.4g} {units}, over {cases.count():,} forests and {np.ma.filled(cases, 0).sum():,.0f} cases."
+            },
         )
 
     def _target(self, field: Field) -> Field:
         """The forecast's cases, labelled with the quantity and period that the forests predict."""
         observed = Field.from_cube(self.observations)
-        if field.form.kind != "values" or usual_name(observed.quantity.name) in (usual_name(field.quantity.name), "unknown"):
+        if field.form.kind != "values" or usual_name(observed.quantity.name) in (
+            usual_name(field.quantity.name),
+            "unknown",
+        ):
             return field
         periods = np.unique(observed.timing.periods)
         if self.anomaly:
-            raise OptionError(f"--anomaly needs a forecast of {observed.quantity.name} as the input; found {field.quantity.name}.")
+            raise OptionError(
+                f"--anomaly needs a forecast of {observed.quantity.name} as the input; found {field.quantity.name}."
+            )
         if periods.size > 1:
-            raise DataError(f"The observations cover several periods ({show_leads(periods)}); keep one.")
-        return replace(field, quantity=observed.quantity, timing=Timing.of(field.timing.runs, field.timing.leads, periods[0]))
+            raise DataError(
+                f"The observations cover several periods ({show_leads(periods)}); keep one."
+            )
+        return replace(
+            field,
+            quantity=observed.quantity,
+            timing=Timing.of(field.timing.runs, field.timing.leads, periods[0]),
+        )
 
-    def _grow(self, field: Field, points: Points, table: AnyArray, responses: AnyArray) -> tuple[AnyArray, AnyArray]:
+    def _grow(
+        self, field: Field, points: Points, table: AnyArray, responses: AnyArray
+    ) -> tuple[AnyArray, AnyArray]:
         timing, count = field.timing, field.points.place_count
         hours, cycles, runs = np.unique(timing.cycles, return_inverse=True, return_counts=True)
         # (pooled place, point). Places are chosen and ordered by label, not as the file has them.
         index = np.arange(points.size)[None]
         if self.pool:
-            places = np.argsort(field.points.place_keys)[: 4 * math.ceil(self.max_cases / runs.max())]
+            places = np.argsort(field.points.place_keys)[
+                : 4 * math.ceil(self.max_cases / runs.max())
+            ]
             index = places[:, None] + count * np.arange(points.size)
         table, responses = take(table, index), take(responses, index)
-        width = most_bytes(self.trees, min(runs.max() * len(index), self.max_cases), responses.shape[2], self.leaf_size)
+        width = most_bytes(
+            self.trees,
+            min(runs.max() * len(index), self.max_cases),
+            responses.shape[2],
+            self.leaf_size,
+        )
         keys = keyed(text_key(self.seed, "forest"), hours[:, None], timing.leads)
         if keys.size * points.size * width > _LAZY_FROM_BYTES:  # grown as it is written
             table = da.asarray(table)
-        grower = Grower(self.trees, self.leaf_size, self.feature_share, self.min_cases, self.max_cases)
+        grower = Grower(
+            self.trees, self.leaf_size, self.feature_share, self.min_cases, self.max_cases
+        )
         grow = partial(grower.grow_block, cycles, keys, width)
-        return map_points(grow, table, responses, points.keys, values_per_point=keys.size * width // 8)  # type: ignore[no-any-return]
+        return map_points(
+            grow, table, responses, points.keys, values_per_point=keys.size * width // 8
+        )  # type: ignore[no-any-return]
 
 
 def _kind(field: Field) -> str:

@@ -33,7 +33,9 @@ class Predictor:
 
     def summarise(self, predictors: Array, levels: Array) -> Array:
         """(case, level + SUMMARY_SIZE): the quantiles, then what the extended GPD is fitted to."""
-        return np.asarray(_summarise(*self._tables, self.forest.thresholds, self.values, predictors, levels))
+        return np.asarray(
+            _summarise(*self._tables, self.forest.thresholds, self.values, predictors, levels)
+        )
 
     def out_of_bag_crps(self, cases: Array, unseen: Array) -> Array:
         """For these training cases, from the trees that `unseen` (tree, case) says grew without them."""
@@ -45,7 +47,9 @@ class Predictor:
 
 
 @kernel
-def _unfold(codes: Ints1, leaves: Ints2, case_of: Ints1, value_of: Ints1) -> tuple[Array, Array, Array, Array]:
+def _unfold(
+    codes: Ints1, leaves: Ints2, case_of: Ints1, value_of: Ints1
+) -> tuple[Array, Array, Array, Array]:
     """The trees' roots; the table of nodes; and for each leaf a list of (value, count)."""
     trees = leaves.shape[0]
     roots, nodes = np.zeros(trees, np.int64), np.zeros((5, codes.size), np.int64)

@@ -47,7 +47,9 @@ class Accumulate(Plugin):
     def process(self, cube: Cube) -> Cube:
         field = _amounts(cube)
         timing, axis = field.timing, int(field.timing.kind != "valid")
-        ends, lengths = (timing.leads, timing.periods[0]) if axis else (timing.runs, timing.periods[:, 0])
+        ends, lengths = (
+            (timing.leads, timing.periods[0]) if axis else (timing.runs, timing.periods[:, 0])
+        )
         show, starts = show_duration if axis else show_time, ends - lengths
         if not lengths.all():
             raise DataError(
@@ -63,8 +65,13 @@ class Accumulate(Plugin):
         first = starts[0] + (self._origin(timing, axis, starts[0]) - starts[0]) % length
         edges = np.arange(first, ends[-1] + 1, length)
         if edges.size < 2:
-            raise DataError(f"No whole period of {show_duration(length)} fits between {show(starts[0])} and {show(ends[-1])}.")
-        opening, closing = np.searchsorted(starts, edges[:-1]), np.searchsorted(ends, edges[1:], side="right")
+            raise DataError(
+                f"No whole period of {show_duration(length)} fits between {show(starts[0])} and {show(ends[-1])}."
+            )
+        opening, closing = (
+            np.searchsorted(starts, edges[:-1]),
+            np.searchsorted(ends, edges[1:], side="right"),
+        )
         covered = np.append(0, lengths.cumsum())
         whole = covered[closing] - covered[opening] == length
         if not whole.all() and (self.gaps == "refuse" or not whole.any()):
@@ -74,19 +81,29 @@ class Accumulate(Plugin):
             )
         if left := opening[0] + ends.size - closing[-1]:
             warn(f"{left} steps at the ends fill no whole period and are left out.")
-        summing = partial(_sums, field.quantity, axis, np.where(whole, opening, 0), np.where(whole, closing, 0))
+        summing = partial(
+            _sums, field.quantity, axis, np.where(whole, opening, 0), np.where(whole, closing, 0)
+        )
         flags = field.flags
         if flags is not None:
             flags = map_points(partial(_any_flags, axis, opening, closing), flags)
-        new = Timing.of(timing.runs, edges[1:], length, timing.kind) if axis else Timing.of(edges[1:], 0, length, "valid")
+        new = (
+            Timing.of(timing.runs, edges[1:], length, timing.kind)
+            if axis
+            else Timing.of(edges[1:], 0, length, "valid")
+        )
         return _retimed(replace(field, flags=flags), map_points(summing, field.values), new)
 
     def _origin(self, timing: Timing, axis: int, first_start: int) -> int:
         if self.ending_at is None:
             return first_start if axis or self.period is None else first_start // DAY * DAY
         if axis and np.unique(timing.cycles).size > 1:
-            raise DataError(f"--ending-at needs one cycle hour; found runs at {show_cycles(timing.cycles)}. Use `select`.")
-        return round(self.ending_at * HOUR) + int(-timing.cycles[0] if axis else first_start // DAY * DAY)
+            raise DataError(
+                f"--ending-at needs one cycle hour; found runs at {show_cycles(timing.cycles)}. Use `select`."
+            )
+        return round(self.ending_at * HOUR) + int(
+            -timing.cycles[0] if axis else first_start // DAY * DAY
+        )
 
 
 class Deaccumulate(Plugin):
@@ -108,18 +125,27 @@ class Deaccumulate(Plugin):
         if not kept.size:
             raise DataError("There is only lead 0, at which nothing has accumulated.")
         values = take(map_points(partial(_steps, field.quantity, continues), field.values), kept, 1)
-        return _retimed(field.take_times(leads=kept), values, Timing.of(field.timing.runs, leads[kept], lengths[kept]))
+        return _retimed(
+            field.take_times(leads=kept),
+            values,
+            Timing.of(field.timing.runs, leads[kept], lengths[kept]),
+        )
 
 
 def _amounts(cube: Cube) -> Field:
     hint = "Percentiles and probabilities of steps do not add up; make members first."
     field = Field.from_cube(cube).require("members", "values", hint=hint)
     quantity = field.quantity
-    methods = {each.method for each in quantity.cell_methods if "time" in each.coord_names} - {"sum", "point"}
+    methods = {each.method for each in quantity.cell_methods if "time" in each.coord_names} - {
+        "sum",
+        "point",
+    }
     if field.timing.kind == "static":
         raise DataError("The input has no times.")
     if methods or (quantity.is_known and "amount" not in quantity.usual_name):
-        raise DataError(f"Only amounts can be added up; found {' '.join([*methods, str(quantity)])}.")
+        raise DataError(
+            f"Only amounts can be added up; found {' '.join([*methods, str(quantity)])}."
+        )
     return field
 
 
@@ -132,13 +158,18 @@ def _retimed(field: Field, values: Array, timing: Timing) -> Cube:
 
 def _sums(quantity: Quantity, axis: int, opening: Array, closing: Array, values: Array) -> Array:
     steps = np.moveaxis(without_codes(values, quantity, "amounts"), axis, 0)
-    sums = [steps[a:b].sum(axis=0, dtype=float) if b > a else steps[0] * np.nan for a, b in zip(opening, closing, strict=True)]
+    sums = [
+        steps[a:b].sum(axis=0, dtype=float) if b > a else steps[0] * np.nan
+        for a, b in zip(opening, closing, strict=True)
+    ]
     return np.stack(sums, axis=axis).astype(values.dtype)
 
 
 def _any_flags(axis: int, opening: Array, closing: Array, flags: Array) -> Array:
     steps = np.moveaxis(flags, axis, 0)
-    return np.stack([np.bitwise_or.reduce(steps[a:b]) for a, b in zip(opening, closing, strict=True)], axis=axis)
+    return np.stack(
+        [np.bitwise_or.reduce(steps[a:b]) for a, b in zip(opening, closing, strict=True)], axis=axis
+    )
 
 
 def _steps(quantity: Quantity, continues: Array, values: Array) -> Array:
@@ -148,7 +179,9 @@ def _steps(quantity: Quantity, continues: Array, values: Array) -> Array:
         for at, carries_on in enumerate(continues):
             floor = np.nan_to_num(totals[:, at - 1]) if carries_on else 0.0
             if (floor - totals[:, at] > _RESIDUE_MM * millimetre + _RESIDUE_SHARE * floor).any():
-                raise DataError("The totals fall with lead time, so they are not totals since the start of the run.")
+                raise DataError(
+                    "The totals fall with lead time, so they are not totals since the start of the run."
+                )
             totals[:, at] = np.maximum(totals[:, at], floor)
     before = np.where(continues[:, None, None], np.roll(totals, 1, axis=1), 0)
     return np.asarray(totals - before, values.dtype)

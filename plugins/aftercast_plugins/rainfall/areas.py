@@ -36,7 +36,9 @@ class PoolAreas(Plugin):
 
     def check_options(self) -> None:
         if self.stride > self.size:
-            raise OptionError("--stride is greater than --size, which would leave points in no area.")
+            raise OptionError(
+                "--stride is greater than --size, which would leave points in no area."
+            )
 
     def process(self, cube: Cube) -> Cube:
         field = Field.from_cube(cube).require("members", "values")
@@ -62,15 +64,27 @@ class AreaObservations(Plugin):
     def process(self, cube: Cube) -> Cube:
         field = Field.from_cube(cube)
         if field.form.size > 1:
-            raise DataError(f"Expected observations as the input, found {field.form}. The forecast goes in --areas.")
+            raise DataError(
+                f"Expected observations as the input, found {field.form}. The forecast goes in --areas."
+            )
         areas = field.points.at_places_of(Field.from_cube(self.areas).points)
         index = points_inside(areas, field.points, "the observations")
-        clean = map_points(partial(without_codes, quantity=field.quantity, what="observations"), field.values)
-        levels = np.linspace(0, 100, len(index)) if self.all_values else checked_levels(self.levels, field.form)
+        clean = map_points(
+            partial(without_codes, quantity=field.quantity, what="observations"), field.values
+        )
+        levels = (
+            np.linspace(0, 100, len(index))
+            if self.all_values
+            else checked_levels(self.levels, field.form)
+        )
         gathered = _gathered(replace(field, values=clean), areas, index)
         quantiles = partial(_quantiles, levels[:, None] / 100, self.min_share)
         values = gathered.map(quantiles, (index >= 0).sum(axis=0), size=levels.size)
-        return gathered.with_values(values, Form.percentiles(levels)).with_attributes(**{SAMPLES: "true"}).to_cube()
+        return (
+            gathered.with_values(values, Form.percentiles(levels))
+            .with_attributes(**{SAMPLES: "true"})
+            .to_cube()
+        )
 
 
 def _gathered(field: Field, areas: Points, index: Array) -> Field:

@@ -49,25 +49,44 @@ class BcECC(Plugin):
     def process(self, cube: Cube) -> Cube:
         field = Field.from_cube(cube).require(*FORECASTS)
         if field.quantity.can_be_negative:
-            raise DataError(f"bc-ECC is for amounts that can be zero, not {field.quantity.name}. Use `ecc`.")
+            raise DataError(
+                f"bc-ECC is for amounts that can be zero, not {field.quantity.name}. Use `ecc`."
+            )
         raw = Field.from_cube(self.raw).require("members", role=_RAW)
         raw = raw.in_units_of(field.quantity, _RAW).at_times_of(field, _RAW)
         raw = replace(raw, attributes=field.attributes, quantity=field.quantity, flags=None)
         if is_uncalibrated(field):
             return pass_through(raw, "bc-ECC was given a forecast that had not been calibrated")
         index = None
-        if all(coord.has_bounds() for coord in require_grid(field.points, "the calibrated forecast")):
+        if all(
+            coord.has_bounds() for coord in require_grid(field.points, "the calibrated forecast")
+        ):
             index = points_inside(field.points, raw.points, _RAW)
         if index is None or len(index) == 1 or index.shape[1] != field.points.size:
             require_grid(raw.points, _RAW)
-            field, index = field.at_points_of(raw, "the calibrated forecast"), np.arange(raw.points.size)[None]
+            field, index = (
+                field.at_points_of(raw, "the calibrated forecast"),
+                np.arange(raw.points.size)[None],
+            )
         couple = _Coupling(
-            field.form, field.quantity, index, field.points.keys, raw.points.shape, 0 if self.exact else self.repeats, self.radius
+            field.form,
+            field.quantity,
+            index,
+            field.points.keys,
+            raw.points.shape,
+            0 if self.exact else self.repeats,
+            self.radius,
         )
-        flags = np.zeros((*field.timing.periods.shape, 1, 1), FLAG_TYPE) if field.flags is None else field.flags[:, :, None]
+        flags = (
+            np.zeros((*field.timing.periods.shape, 1, 1), FLAG_TYPE)
+            if field.flags is None
+            else field.flags[:, :, None]
+        )
         keys = field.time_keys(self.seed, "bc-ecc")[..., None, None]
         values, flags = map_fields(couple, field.values, raw.values, flags, keys)
-        return raw.with_values(values, flags=None if field.flags is None else flags[:, :, 0]).to_cube()
+        return raw.with_values(
+            values, flags=None if field.flags is None else flags[:, :, 0]
+        ).to_cube()
 
 
 @dataclass(frozen=True)
@@ -82,7 +101,9 @@ class _Coupling:
     repeats: int
     radius: int
 
-    def __call__(self, calibrated: Array, raw: Array, area_flags: Array, key: Array) -> tuple[Array, Array]:
+    def __call__(
+        self, calibrated: Array, raw: Array, area_flags: Array, key: Array
+    ) -> tuple[Array, Array]:
         from scipy.ndimage import maximum_filter
 
         total, count = np.zeros(raw.shape), np.zeros(raw.shape, np.int32)
@@ -96,19 +117,32 @@ class _Coupling:
                 own = values[:, slot, inside]
                 total[:, points[inside]] += np.nan_to_num(own)
                 count[:, points[inside]] += ~np.isnan(own)
-                flags[0, points[inside]] |= np.resize(area_flags[0], self.index.shape[1])[part][inside]
+                flags[0, points[inside]] |= np.resize(area_flags[0], self.index.shape[1])[part][
+                    inside
+                ]
         wet = (raw > 0).reshape(len(raw), *self.shape)
-        near = maximum_filter(wet, 2 * self.radius + 1, mode="constant", axes=(-2, -1)).reshape(raw.shape)
-        note(((count == 0) & ~np.isnan(raw)).any(axis=0).sum(), "points are in no calibrated area and are masked")
+        near = maximum_filter(wet, 2 * self.radius + 1, mode="constant", axes=(-2, -1)).reshape(
+            raw.shape
+        )
+        note(
+            ((count == 0) & ~np.isnan(raw)).any(axis=0).sum(),
+            "points are in no calibrated area and are masked",
+        )
         return (total / count * near).astype(calibrated.dtype), flags
 
     def _couple(self, calibrated: Array, raw: Array, part: slice, key: Array) -> Array:
         """(member, slot, area)."""
         gathered = np.maximum(take(raw, self.index[:, part]), 0)
         pooled = gathered.reshape(-1, gathered.shape[-1])
-        levels = np.minimum(np.arange(1, len(pooled) + 1)[:, None] / ((~np.isnan(pooled)).sum(axis=0) + 1), 1)
+        levels = np.minimum(
+            np.arange(1, len(pooled) + 1)[:, None] / ((~np.isnan(pooled)).sum(axis=0) + 1), 1
+        )
         with np.errstate(all="ignore"):
-            quantiles = np.maximum(self.form.predictive(calibrated[None, None], self.quantity).quantile(levels), 0)
+            quantiles = np.maximum(
+                self.form.predictive(calibrated[None, None], self.quantity).quantile(levels), 0
+            )
         order = np.argsort(pooled.T, kind="stable")
-        results = couple_areas(pooled.T, quantiles.T, order, keyed(key[0], self.area_keys[part]), self.repeats)
+        results = couple_areas(
+            pooled.T, quantiles.T, order, keyed(key[0], self.area_keys[part]), self.repeats
+        )
         return np.asarray(results.T.reshape(gathered.shape), calibrated.dtype)

@@ -30,7 +30,9 @@ def _share_out(values: Array, shares: Array, slots: Array, repeats: int, key: np
 
 
 @kernel
-def couple_areas(raw: Floats2, quantiles: Floats2, order: Ints2, keys: Keys1, repeats: int) -> Array:
+def couple_areas(
+    raw: Floats2, quantiles: Floats2, order: Ints2, keys: Keys1, repeats: int
+) -> Array:
     """(area, slot) from raw values, their sorting order, and as many rising calibrated values.
 
     Where rain is likelier in the raw values it is plain ECC; otherwise the mean of `repeats` ECCs.
@@ -40,7 +42,9 @@ def couple_areas(raw: Floats2, quantiles: Floats2, order: Ints2, keys: Keys1, re
     shares, slots = np.empty(size), np.empty(size, np.int64)
     for area in range(areas):
         count, balance = 0, 0
-        while count < size and not math.isnan(raw[area, order[area, count]] + quantiles[area, count]):
+        while count < size and not math.isnan(
+            raw[area, order[area, count]] + quantiles[area, count]
+        ):
             balance += (raw[area, order[area, count]] > 0.0) - (quantiles[area, count] > 0.0)
             count += 1
         start = 0
@@ -49,7 +53,9 @@ def couple_areas(raw: Floats2, quantiles: Floats2, order: Ints2, keys: Keys1, re
             while stop < count and raw[area, order[area, stop]] == raw[area, order[area, start]]:
                 stop += 1
             key = mix(keys[area], np.uint64(start))
-            _share_out(quantiles[area, start:stop], shares, slots, 1 if balance > 0 else repeats, key)
+            _share_out(
+                quantiles[area, start:stop], shares, slots, 1 if balance > 0 else repeats, key
+            )
             for at in range(start, stop):
                 results[area, order[area, at]] = shares[at - start]
             start = stop

@@ -28,22 +28,37 @@ def areas_of(points: Points, size: int, stride: int) -> Points:
         line = np.asarray(coord.points, float)
         line = np.unwrap(line, period=360) if "longitude" in coord.name() else line
         steps = np.diff(line) if line.size > 1 else np.ones(1)
-        edges = np.concatenate([line[:1] - steps[0] / 2, line[:-1] + steps[: line.size - 1] / 2, line[-1:] + steps[-1] / 2])
+        edges = np.concatenate(
+            [
+                line[:1] - steps[0] / 2,
+                line[:-1] + steps[: line.size - 1] / 2,
+                line[-1:] + steps[-1] / 2,
+            ]
+        )
         starts = window_starts(line.size, size, stride)
         bounds = np.stack([edges[starts], edges[np.minimum(starts + size, line.size)]], axis=1)
         centres = DimCoord(bounds.mean(axis=1).astype(np.float32), bounds=bounds.astype(np.float32))
         centres.metadata = coord.metadata
         centres.circular = False
         coords.append(Placed(centres, (axis,)))
-    return points.at_places_of(Points(tuple(each.coord.shape[0] for each in coords), tuple(coords), 2))
+    return points.at_places_of(
+        Points(tuple(each.coord.shape[0] for each in coords), tuple(coords), 2)
+    )
 
 
 def points_inside(areas: Points, fine: Points, what: str) -> Array:
     """(slot, area): the fine points in each area, with -1 where an area has fewer."""
     spans = []
-    for outer, inner in zip(require_grid(areas, "the areas"), require_grid(fine, what), strict=True):
-        if not same_projection(outer.coord_system, inner.coord_system) or outer.name() != inner.name():
-            raise MismatchError(f"The areas and {what} are on different map projections. Regrid one of them.")
+    for outer, inner in zip(
+        require_grid(areas, "the areas"), require_grid(fine, what), strict=True
+    ):
+        if (
+            not same_projection(outer.coord_system, inner.coord_system)
+            or outer.name() != inner.name()
+        ):
+            raise MismatchError(
+                f"The areas and {what} are on different map projections. Regrid one of them."
+            )
         if not outer.has_bounds():
             raise DataError("The areas have no bounds on y and x; make them with `pool-areas`.")
         low, high = outer.bounds.min(axis=1).astype(float), outer.bounds.max(axis=1).astype(float)
@@ -56,7 +71,9 @@ def points_inside(areas: Points, fine: Points, what: str) -> Array:
         first = np.argsort(~inside, axis=1, kind="stable")[:, : max(inside.sum(axis=1).max(), 1)]
         spans.append(np.where(np.take_along_axis(inside, first, 1), first, -1).T)
     rows, columns = spans[0][:, None, :, None], spans[1][None, :, None, :]
-    index = np.where((rows < 0) | (columns < 0), -1, rows * fine.place_shape[1] + columns).reshape(-1, areas.place_count)
+    index = np.where((rows < 0) | (columns < 0), -1, rows * fine.place_shape[1] + columns).reshape(
+        -1, areas.place_count
+    )
     if (index < 0).all():
         raise MismatchError(f"The areas and {what} do not overlap.")
     levels = fine.place_count * np.arange(fine.size // fine.place_count)[:, None]

@@ -20,18 +20,28 @@ def matched_background(cube: Cube, stations: Field) -> Field:
     field = Field.from_cube(cube).require("members", "percentiles", "values", role=WHAT)
     field = _at_times(replace(field, flags=None), stations).in_units_of(stations.quantity, WHAT)
     if field.points.shape[: field.points.extra_axes] != stations.points.shape[:-1]:
-        raise MismatchError(f"The stations and {WHAT} differ in their further axes. Select one level.")
+        raise MismatchError(
+            f"The stations and {WHAT} differ in their further axes. Select one level."
+        )
     ours, theirs = field.form, stations.form
     if theirs.kind == "probabilities":
-        raise DataError("A background goes with members, percentiles or single values, not probabilities.")
+        raise DataError(
+            "A background goes with members, percentiles or single values, not probabilities."
+        )
     if ours.kind == theirs.kind == "members":
         if (absent := np.setdiff1d(theirs.labels, ours.labels)).size:
-            raise MismatchError(f"Each member leans on its own raw field, and {WHAT} lacks the members {listing(absent)}.")
+            raise MismatchError(
+                f"Each member leans on its own raw field, and {WHAT} lacks the members {listing(absent)}."
+            )
         return field.at_members(theirs.labels)
     if theirs.kind == "percentiles" and ours.size > 1:
-        return field.with_values(field.map(partial(_quantiles, theirs.labels), size=theirs.size), theirs)
+        return field.with_values(
+            field.map(partial(_quantiles, theirs.labels), size=theirs.size), theirs
+        )
     mean = field.values if ours.size == 1 else field.map(lambda forecasts: forecasts.mean())
-    return field.with_values(np.broadcast_to(mean, (*mean.shape[:2], theirs.size, mean.shape[3])), theirs)
+    return field.with_values(
+        np.broadcast_to(mean, (*mean.shape[:2], theirs.size, mean.shape[3])), theirs
+    )
 
 
 def _quantiles(levels: Array, forecasts: Predictive) -> Array:
@@ -45,6 +55,8 @@ def _at_times(field: Field, stations: Field) -> Field:
     # By valid time, from the shortest lead that has it.
     index = find(stations.timing.valid, field.timing.valid.T.ravel())
     if (index < 0).all():
-        raise MismatchError(f"The stations cover {show_span(stations.timing.valid)}, but {WHAT} {show_span(field.timing.valid)}.")
+        raise MismatchError(
+            f"The stations cover {show_span(stations.timing.valid)}, but {WHAT} {show_span(field.timing.valid)}."
+        )
     values = field.values.swapaxes(0, 1).reshape((-1, *field.values.shape[2:]))
     return replace(field, values=take(values, index, 0), timing=stations.timing, tags=())

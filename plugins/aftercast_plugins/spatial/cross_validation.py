@@ -27,17 +27,28 @@ def cross_validated(
     levels = field.points.size // field.points.place_count
 
     def errors_of(where: tuple[int, ...]) -> Array:
-        own = (np.asarray(each[where[:3]]).reshape(levels, -1)[where[3]] for each in (field.values, *more))
+        own = (
+            np.asarray(each[where[:3]]).reshape(levels, -1)[where[3]]
+            for each in (field.values, *more)
+        )
         values, background = prepare(*own)
         found = np.full((2, values.size), np.nan)
         with np.errstate(all="ignore"):
             for fold in np.unique(folds[~np.isnan(values)]):
-                wanted, kept = (folds == fold) & ~np.isnan(values), np.where(folds == fold, np.nan, values)
-                found[:, wanted] = predict(kept, background, wanted), inverse_distance(positions, kept, positions[wanted])
+                wanted, kept = (
+                    (folds == fold) & ~np.isnan(values),
+                    np.where(folds == fold, np.nan, values),
+                )
+                found[:, wanted] = (
+                    predict(kept, background, wanted),
+                    inverse_distance(positions, kept, positions[wanted]),
+                )
         errors = np.vstack([found, *[background] * len(more)]) - values  # type: ignore[list-item]
         return np.asarray(errors[:, ~np.isnan(errors).any(axis=0)])
 
-    errors = np.concatenate(map_threads(errors_of, list(np.ndindex(*field.values.shape[:3], levels))), axis=1)
+    errors = np.concatenate(
+        map_threads(errors_of, list(np.ndindex(*field.values.shape[:3], levels))), axis=1
+    )
     if not errors.size:
         raise DataError("Too few stations have values to cross-validate.")
     scores = {
@@ -50,10 +61,17 @@ def cross_validated(
     units, count = field.quantity.units, errors.shape[1]
     return result_cube(
         [
-            Variable(np.stack(list(scores.values()), axis=1), ("method", "score"), {"long_name": "cross_validation", "units": units}),
+            Variable(
+                np.stack(list(scores.values()), axis=1),
+                ("method", "score"),
+                {"long_name": "cross_validation", "units": units},
+            ),
             Variable(np.array(count), (), {"long_name": "count", "units": "1"}),
         ],
         {"method": [label_coord("method", methods)], "score": [label_coord("score", list(scores))]},
         Points(),
-        {COLUMNS: "score", REMARK: f"In {units}, over {count:,} station values held out in {folds.max() + 1} folds."},
+        {
+            COLUMNS: "score",
+            REMARK: f"In {units}, over {count:,} station values held out in {folds.max() + 1} folds.",
+        },
     )

@@ -39,14 +39,21 @@ def tiles(stations: Stencil, spacing: tuple[float, float]) -> list[Domain]:
     ramps = []
     for length, count in zip(stations.shape, (down, max(int(wanted / down), 1)), strict=True):
         count = min(count, max(length // 4, 1))
-        distance = np.abs((np.arange(length) + 0.5) / length * count - 0.5 - np.arange(count)[:, None])
+        distance = np.abs(
+            (np.arange(length) + 0.5) / length * count - 0.5 - np.arange(count)[:, None]
+        )
         ramps.append(np.clip((0.5 + _TILE_MARGIN - distance) / (2 * _TILE_MARGIN), 0, 1))
     whole = (np.outer(row, column) for row in ramps[0] for column in ramps[1])
     return _normalised([_cropped(each, stations(each) > 0) for each in whole], stations.shape)
 
 
 def from_polygons(
-    path: Path, latitude: Array, longitude: Array, stations: Stencil, spacing: tuple[float, float], overlap: float
+    path: Path,
+    latitude: Array,
+    longitude: Array,
+    stations: Stencil,
+    spacing: tuple[float, float],
+    overlap: float,
 ) -> list[Domain]:
     """Weights grow with the distance inside each border, from `overlap` km outside it.
 
@@ -59,15 +66,23 @@ def from_polygons(
     margin = max(overlap, 2 * max(spacing))
     for polygon in _polygons(path):
         middle = (polygon.bounds[0] + polygon.bounds[2]) / 2
-        inside = shapely.intersects_xy(polygon, (longitude - middle + 180) % 360 - 180 + middle, latitude).reshape(stations.shape)
+        inside = shapely.intersects_xy(
+            polygon, (longitude - middle + 180) % 360 - 180 + middle, latitude
+        ).reshape(stations.shape)
         if not inside.any():
             continue
-        depth = np.full(inside.shape, margin) if inside.all() else distance_transform_edt(inside, spacing)
+        depth = (
+            np.full(inside.shape, margin)
+            if inside.all()
+            else distance_transform_edt(inside, spacing)
+        )
         weights = np.maximum(depth - distance_transform_edt(~inside, spacing) + margin, 0)
         best = np.maximum(best, weights)
         domains.append(_cropped(weights, stations(inside * 1.0) >= 0.5))
     if not domains:
-        raise MismatchError(f"No polygon of {path} lies on the grid. GeoJSON is longitude first, in degrees.")
+        raise MismatchError(
+            f"No polygon of {path} lies on the grid. GeoJSON is longitude first, in degrees."
+        )
     if (best < margin).any():
         domains.append(_cropped(np.maximum(margin - best, 0), np.ones(stations.row.size, bool)))
     return _normalised(domains, stations.shape)
@@ -88,7 +103,9 @@ def _polygons(path: Path) -> list[Any]:
 
 
 def _cropped(weights: Array, members: Array) -> Domain:
-    rows, columns = (slice(*np.flatnonzero(weights.any(axis=other))[[0, -1]] + [0, 1]) for other in (1, 0))
+    rows, columns = (
+        slice(*np.flatnonzero(weights.any(axis=other))[[0, -1]] + [0, 1]) for other in (1, 0)
+    )
     return Domain(rows, columns, weights[rows, columns].astype(np.float32), members)
 
 

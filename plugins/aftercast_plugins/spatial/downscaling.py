@@ -50,10 +50,17 @@ class EstimateDownscaling(Plugin):
     def process(self, cube: Cube) -> Cube:
         coarse, fine = (_mean(Field.from_cube(each)) for each in (cube, self.fine))
         places = places_of(self.fine)
-        moved = interpolated(coarse, places, Stencil.between(coarse.points, places, self.method, "the input"))
+        moved = interpolated(
+            coarse, places, Stencil.between(coarse.points, places, self.method, "the input")
+        )
         if fine.timing.kind == coarse.timing.kind == "forecast" and fine.timing.leads.any():
             what = "the fine model"
-            truth = fine.in_units_of(coarse.quantity, what).at_points_of(moved, what).at_times_of(moved, what, complete=False).values
+            truth = (
+                fine.in_units_of(coarse.quantity, what)
+                .at_points_of(moved, what)
+                .at_times_of(moved, what, complete=False)
+                .values
+            )
         else:
             truth = Observations(fine.to_cube(), moved).at(moved.timing)
         valid = coarse.timing.valid.ravel()
@@ -61,7 +68,10 @@ class EstimateDownscaling(Plugin):
         fit = partial(_fitted, _season_of(valid), hour_of, self.min_cases)
         slope, intercept, flags = map_points(fit, moved.values, truth)
         axes = {
-            "season": [label_coord("season", np.arange(4, dtype=np.int32)), label_coord("season_name", _SEASONS)],
+            "season": [
+                label_coord("season", np.arange(4, dtype=np.int32)),
+                label_coord("season_name", _SEASONS),
+            ],
             "hour": [label_coord("hour", (hours / HOUR).astype(np.float32), "hours")],
         }
         variables = [
@@ -69,7 +79,9 @@ class EstimateDownscaling(Plugin):
             Variable(intercept, _AXES, {"long_name": "intercept", "units": coarse.quantity.units}),
             Variable(flags, _AXES, flag_metadata()),
         ]
-        attributes = FORMAT.attributes(coarse, int(valid.max())) | {"downscaling_method": self.method}
+        attributes = FORMAT.attributes(coarse, int(valid.max())) | {
+            "downscaling_method": self.method
+        }
         return assemble(variables, axes, moved.points, attributes)
 
 
@@ -88,11 +100,16 @@ class ApplyDownscaling(Plugin):
         require_unless_forgiven(self, "coefficients")
 
     def process(self, cube: Cube) -> Cube:
-        field, model = _timed(Field.from_cube(cube).require("members", "percentiles", "values")), self.coefficients
+        field, model = (
+            _timed(Field.from_cube(cube).require("members", "percentiles", "values")),
+            self.coefficients,
+        )
         if model is None:
             return pass_through(field, "there are no downscaling coefficients")
         FORMAT.check(model)
-        trained = Quantity(model.attributes["diagnostic_name"], Unit(model.attributes["diagnostic_units"]))
+        trained = Quantity(
+            model.attributes["diagnostic_name"], Unit(model.attributes["diagnostic_units"])
+        )
         conversion = field.quantity.conversion_from(trained, "the downscaling coefficients")
         leading = [model.coord_dims(name)[0] for name in _AXES[:2]]
         points, dims = Points.from_cube(model, leading, [])
@@ -102,12 +119,30 @@ class ApplyDownscaling(Plugin):
                 f"The forecast is valid at {show_cycles(valid[hour_of < 0] % DAY)}, but the downscaling "
                 f"coefficients are for {show_cycles(hours.astype(int))}."
             )
-        moved = interpolated(field, points, Stencil.between(field.points, points, model.attributes["downscaling_method"], "the input"))
+        moved = interpolated(
+            field,
+            points,
+            Stencil.between(
+                field.points, points, model.attributes["downscaling_method"], "the input"
+            ),
+        )
         if moved.points.shape != points.shape:
-            raise MismatchError("The forecast and the downscaling coefficients differ in their further axes.")
+            raise MismatchError(
+                "The forecast and the downscaling coefficients differ in their further axes."
+            )
         slope, intercept, flags = (
-            take(plain(each.core_data(), range(model.ndim), leading, dims).reshape((-1, points.size)), _season_of(valid) * hours.size + hour_of, 0)
-            for each in (model, model.ancillary_variable("intercept"), model.ancillary_variable("status_flag"))
+            take(
+                plain(each.core_data(), range(model.ndim), leading, dims).reshape(
+                    (-1, points.size)
+                ),
+                _season_of(valid) * hours.size + hour_of,
+                0,
+            )
+            for each in (
+                model,
+                model.ancillary_variable("intercept"),
+                model.ancillary_variable("status_flag"),
+            )
         )
         intercept = conversion(intercept) - slope * conversion.offset
         transfer = partial(_transferred, field.quantity, field.form.kind == "percentiles")
@@ -117,16 +152,22 @@ class ApplyDownscaling(Plugin):
 
 def _timed(field: Field) -> Field:
     if field.timing.kind in ("static", "lead"):
-        raise DataError(f"Downscaling goes by season and hour, but {field.quantity.name} has no times.")
+        raise DataError(
+            f"Downscaling goes by season and hour, but {field.quantity.name} has no times."
+        )
     return field
 
 
 def _mean(field: Field) -> Field:
-    return replace(_timed(field).with_values(field.map(lambda forecasts: forecasts.mean()), Form()), flags=None)
+    return replace(
+        _timed(field).with_values(field.map(lambda forecasts: forecasts.mean()), Form()), flags=None
+    )
 
 
 def _season_of(valid: Array) -> Array:
-    return np.asarray((valid.astype("datetime64[s]").astype("datetime64[M]").astype(int) + 1) % 12 // 3)
+    return np.asarray(
+        (valid.astype("datetime64[s]").astype("datetime64[M]").astype(int) + 1) % 12 // 3
+    )
 
 
 def _line(x: Array, y: Array, min_cases: int) -> Array:
@@ -134,13 +175,19 @@ def _line(x: Array, y: Array, min_cases: int) -> Array:
     known = ~np.isnan(x + y)
     count = known.sum(axis=0)
     centres = [np.where(known, each, 0).sum(axis=0) / count for each in (x, y)]
-    dx, dy = (np.where(known, each - centre, 0) for each, centre in zip((x, y), centres, strict=True))
+    dx, dy = (
+        np.where(known, each - centre, 0) for each, centre in zip((x, y), centres, strict=True)
+    )
     variation = (dx * dx).sum(axis=0)
-    slope = np.where(variation > count * (1e-7 * centres[0]) ** 2, (dx * dy).sum(axis=0) / variation, 1.0)
+    slope = np.where(
+        variation > count * (1e-7 * centres[0]) ** 2, (dx * dy).sum(axis=0) / variation, 1.0
+    )
     return np.where(count >= min_cases, [slope, centres[1] - slope * centres[0]], np.nan)
 
 
-def _fitted(season_of: Array, hour_of: Array, min_cases: int, coarse: Array, fine: Array) -> tuple[Array, ...]:
+def _fitted(
+    season_of: Array, hour_of: Array, min_cases: int, coarse: Array, fine: Array
+) -> tuple[Array, ...]:
     x, y = (each.reshape(hour_of.size, -1).astype(float) for each in (coarse, fine))
     own, pooled = np.empty((2, 2, 4, hour_of.max() + 1, x.shape[1]))
     for hour in range(hour_of.max() + 1):
@@ -150,12 +197,22 @@ def _fitted(season_of: Array, hour_of: Array, min_cases: int, coarse: Array, fin
             own[:, season, hour] = _line(x[cases], y[cases], min_cases)
     short, shorter = np.isnan(own[0]), np.isnan(pooled[0])
     identity = np.array([1.0, 0.0])[:, None, None, None]
-    slope, intercept = np.where(short, np.where(shorter, identity, pooled), own).astype(coarse.dtype)
-    return slope, intercept, raise_flags({Flag.POOLED_FIT: short & ~shorter, Flag.UNCALIBRATED: shorter})
+    slope, intercept = np.where(short, np.where(shorter, identity, pooled), own).astype(
+        coarse.dtype
+    )
+    return (
+        slope,
+        intercept,
+        raise_flags({Flag.POOLED_FIT: short & ~shorter, Flag.UNCALIBRATED: shorter}),
+    )
 
 
-def _transferred(quantity: Quantity, rising: bool, values: Array, slope: Array, intercept: Array, flags: Array) -> tuple[Array, Array]:
-    result = np.clip(slope[:, :, None] * values.astype(float) + intercept[:, :, None], *quantity.limits)
+def _transferred(
+    quantity: Quantity, rising: bool, values: Array, slope: Array, intercept: Array, flags: Array
+) -> tuple[Array, Array]:
+    result = np.clip(
+        slope[:, :, None] * values.astype(float) + intercept[:, :, None], *quantity.limits
+    )
     marks = np.nan_to_num(flags).astype(FLAG_TYPE)
     raised = raise_flags({flag: marks & flag > 0 for flag in (Flag.POOLED_FIT, Flag.UNCALIBRATED)})
     result = np.where(rising & (slope[:, :, None] < 0), result[:, :, ::-1], result)

@@ -38,45 +38,76 @@ class ExtractSites(Plugin):
         if self.lapse_rate is not None and self.orography is None:
             raise OptionError("--lapse-rate needs --orography.")
         if abs(self.lapse_rate or 0) > 0.1:
-            raise OptionError(f"--lapse-rate is in K per metre, such as -0.0065; found {self.lapse_rate:g}.")
+            raise OptionError(
+                f"--lapse-rate is in K per metre, such as -0.0065; found {self.lapse_rate:g}."
+            )
 
     def process(self, cube: Cube) -> Cube:
         field, sites = Field.from_cube(cube), places_of(self.sites)
         stencil = Stencil.between(field.points, sites, self.method, "the input")
         result = interpolated(field, sites, stencil)
         if self.orography is not None:
-            shift = np.tile(self._correction(field, self.orography, sites), result.points.size // sites.size)
-            moves = np.arange(field.form.size) == 0 if field.form.kind == "distribution" else np.ones(1)
-            result = replace(result, values=(result.values + moves[:, None] * shift).astype(field.dtype))
+            shift = np.tile(
+                self._correction(field, self.orography, sites), result.points.size // sites.size
+            )
+            moves = (
+                np.arange(field.form.size) == 0 if field.form.kind == "distribution" else np.ones(1)
+            )
+            result = replace(
+                result, values=(result.values + moves[:, None] * shift).astype(field.dtype)
+            )
         return result.to_cube()
 
     def _correction(self, field: Field, orography: Cube, sites: Points) -> Array:
         if not field.quantity.units.is_convertible("K") or field.form.kind == "probabilities":
-            raise DataError(f"A lapse rate corrects temperatures; found {field.form} of {field.quantity}.")
+            raise DataError(
+                f"A lapse rate corrects temperatures; found {field.form} of {field.quantity}."
+            )
         ground = altitudes(orography)
-        below = Stencil.between(ground.points, sites, self.method, "the orography")(np.asarray(ground.values).ravel())
+        below = Stencil.between(ground.points, sites, self.method, "the orography")(
+            np.asarray(ground.values).ravel()
+        )
         if (own := sites.values_of("altitude")) is None:
             raise DataError("The sites have no altitude to correct to.")
-        note(np.isnan(own - below).sum(), "sites lack an altitude or orography and are not corrected")
+        note(
+            np.isnan(own - below).sum(), "sites lack an altitude or orography and are not corrected"
+        )
         rate = _STANDARD_LAPSE_RATE if self.lapse_rate is None else self.lapse_rate
-        return np.asarray(np.nan_to_num(own - below) * rate * field.quantity.units_from(Unit("K"), "the lapse rate").factor)
+        return np.asarray(
+            np.nan_to_num(own - below)
+            * rate
+            * field.quantity.units_from(Unit("K"), "the lapse rate").factor
+        )
 
 
 def interpolated(field: Field, places: Points, stencil: Stencil) -> Field:
     """The field at other places, lazily if it is lazy. Those off its grid are masked and counted."""
     if not stencil.inside.any():
-        raise MismatchError("None of the places lies on the input's grid. Check the files and the longitudes.")
+        raise MismatchError(
+            "None of the places lies on the input's grid. Check the files and the longitudes."
+        )
     note((~stencil.inside).sum(), "places lie off the grid and are masked")
     index, weights = stencil.corners()
     levels = field.points.place_count * np.arange(field.points.size // field.points.place_count)
-    index, weights = (index[:, None] + levels[:, None]).reshape(4, -1), np.tile(weights, levels.size)
+    index, weights = (
+        (index[:, None] + levels[:, None]).reshape(4, -1),
+        np.tile(weights, levels.size),
+    )
     held = 4 * field.timing.periods.size * field.form.size
     values: AnyArray
     if index.size < field.points.size:  # a few sites from a large grid
-        values = map_points(blend, np.stack([take(field.values, row) for row in index], axis=3), weights)
+        values = map_points(
+            blend, np.stack([take(field.values, row) for row in index], axis=3), weights
+        )
     else:
-        values = map_points(_from_whole, index, weights, shared=[field.values], values_per_point=held)
-    flags = None if field.flags is None else take(field.flags, index[weights.argmax(axis=0), np.arange(index.shape[1])])
+        values = map_points(
+            _from_whole, index, weights, shared=[field.values], values_per_point=held
+        )
+    flags = (
+        None
+        if field.flags is None
+        else take(field.flags, index[weights.argmax(axis=0), np.arange(index.shape[1])])
+    )
     return replace(field, values=values, flags=flags, points=field.points.at_places_of(places))
 
 

@@ -28,13 +28,21 @@ class Variogram:
         from scipy.optimize import nnls
         from scipy.spatial import KDTree
 
-        distance, other = KDTree(positions).query(positions, k=list(range(2, min(4 * NEIGHBOURS, len(values)) + 1)))
+        distance, other = KDTree(positions).query(
+            positions, k=list(range(2, min(4 * NEIGHBOURS, len(values)) + 1))
+        )
         order = np.argsort(distance, axis=None, kind="stable")
         halves = ((values[:, None] - values[other]) ** 2 / 2).ravel()[order]
         # Classes grow with distance, so that the nugget is seen and each has pairs enough.
-        edges = np.unique(np.geomspace(min(max(order.size / 500, 60), order.size / 2), order.size, _CLASSES).astype(int))
+        edges = np.unique(
+            np.geomspace(
+                min(max(order.size / 500, 60), order.size / 2), order.size, _CLASSES
+            ).astype(int)
+        )
         starts, counts = np.append(0, edges[:-1]), np.diff(edges, prepend=0)
-        lag, gamma = (np.add.reduceat(each, starts) / counts for each in (distance.ravel()[order], halves))
+        lag, gamma = (
+            np.add.reduceat(each, starts) / counts for each in (distance.ravel()[order], halves)
+        )
         if not (gamma.max() > 0 and lag[-1] > 0):
             return cls(1.0, 0.0, 1.0)
         weight = counts**0.25 / np.maximum(gamma, 1e-3 * gamma.max())
@@ -46,7 +54,9 @@ class Variogram:
         return cls(*min(fits)[1:])
 
 
-def krige(positions: Array, values: Array, targets: Array, variogram: Variogram | None = None) -> Array:
+def krige(
+    positions: Array, values: Array, targets: Array, variogram: Variogram | None = None
+) -> Array:
     """At the targets, from the stations with a value. Positions are Cartesian, in any one unit."""
     from scipy.spatial import KDTree
 
@@ -57,14 +67,20 @@ def krige(positions: Array, values: Array, targets: Array, variogram: Variogram 
     model, tree = variogram or Variogram.fit(positions, values), KDTree(positions)
     if not model.sill:
         return np.full(len(targets), values.mean())
-    noise = max(model.nugget / model.sill, 1e-6)  # a little, or two stations on one spot are singular
+    noise = max(
+        model.nugget / model.sill, 1e-6
+    )  # a little, or two stations on one spot are singular
 
     def solve(start: int) -> Array:
         part = targets[start : start + _POINTS_AT_ONCE] / model.reach
         _, nearest = tree.query(part * model.reach, k=min(NEIGHBOURS, values.size))
-        return np.asarray(_predict(positions / model.reach, values - values.mean(), part, np.sort(nearest), noise))
+        return np.asarray(
+            _predict(positions / model.reach, values - values.mean(), part, np.sort(nearest), noise)
+        )
 
-    return np.concatenate(map_threads(solve, range(0, len(targets), _POINTS_AT_ONCE))) + values.mean()
+    return (
+        np.concatenate(map_threads(solve, range(0, len(targets), _POINTS_AT_ONCE))) + values.mean()
+    )
 
 
 @helper
@@ -76,17 +92,23 @@ def _correlation(ones: Array, one: int, others: Array, other: int) -> float:
 
 
 @kernel
-def _predict(positions: Floats2, anomalies: Floats1, targets: Floats2, nearest: Ints2, noise: float) -> Array:
+def _predict(
+    positions: Floats2, anomalies: Floats1, targets: Floats2, nearest: Ints2, noise: float
+) -> Array:
     size = nearest.shape[1]
     results, lower, dual = np.zeros(len(targets)), np.empty((size, size)), np.empty(size)
     for target in range(len(targets)):
         near, changed = nearest[target], target == 0
         for j in range(size):
             changed |= near[j] != nearest[target - 1, j]
-        for j in range(size if changed else 0):  # Cholesky; the next point mostly has the same neighbours
+        for j in range(
+            size if changed else 0
+        ):  # Cholesky; the next point mostly has the same neighbours
             dual[j] = anomalies[near[j]]
             for k in range(j + 1):
-                entry = _correlation(positions, near[j], positions, near[k]) + (noise if j == k else 0.0)
+                entry = _correlation(positions, near[j], positions, near[k]) + (
+                    noise if j == k else 0.0
+                )
                 for inner in range(k):
                     entry -= lower[j, inner] * lower[k, inner]
                 lower[j, k] = math.sqrt(entry) if j == k else entry / lower[k, k]
@@ -101,9 +123,13 @@ def _predict(positions: Floats2, anomalies: Floats1, targets: Floats2, nearest: 
 
 
 def inverse_distance(positions: Array, values: Array, targets: Array) -> Array:
-    """Shepard's method with the power two, as a baseline."""
-    from scipy.spatial.distance import cdist
+    """The baseline: the twelve nearest stations, weighted by their inverse square distance."""
+    from scipy.spatial import KDTree
 
     known = ~np.isnan(values)
-    weights = 1 / np.maximum(cdist(targets, positions[known], "sqeuclidean"), 1e-12)
-    return np.asarray(weights @ values[known] / weights.sum(axis=1))
+    if not known.any():
+        return np.full(len(targets), np.nan)
+    distance, nearest = KDTree(positions[known]).query(
+        targets, k=list(range(1, min(known.sum(), 12) + 1))
+    )
+    return np.asarray(np.average(values[known][nearest], 1, 1 / np.maximum(distance, 1e-6) ** 2))

@@ -27,12 +27,18 @@ def components(altitude: Array, land: Array) -> Array:
         sample = landscapes(rows)[land[rows].ravel()]
         total, products = total + sample.sum(axis=0), products + sample.T @ sample
     count = max(land.sum(), 1)
-    vectors = np.linalg.eigh(products / count - np.outer(total, total) / count**2)[1][:, : -COMPONENTS - 1 : -1]
+    vectors = np.linalg.eigh(products / count - np.outer(total, total) / count**2)[1][
+        :, : -COMPONENTS - 1 : -1
+    ]
     y, x = np.indices((SIDE, SIDE)).reshape(2, -1) - SIDE // 2
     shapes = np.stack([-(y * y + x * x), y, x, x * y, x * x - y * y]).astype(float)
     likeness = shapes @ vectors / np.linalg.norm(shapes, axis=1, keepdims=True)
-    vectors = vectors * np.where(likeness[np.abs(likeness).argmax(axis=0), range(COMPONENTS)] < 0, -1, 1)
-    return np.concatenate([landscapes(rows) @ vectors for rows in strips]).T.reshape(COMPONENTS, *altitude.shape)
+    vectors = vectors * np.where(
+        likeness[np.abs(likeness).argmax(axis=0), range(COMPONENTS)] < 0, -1, 1
+    )
+    return np.concatenate([landscapes(rows) @ vectors for rows in strips]).T.reshape(
+        COMPONENTS, *altitude.shape
+    )
 
 
 def filled(values: Array) -> Array:
@@ -42,7 +48,9 @@ def filled(values: Array) -> Array:
     gaps = np.isnan(values)
     if not gaps.any() or gaps.all():
         return values
-    return np.asarray(values[tuple(distance_transform_edt(gaps, return_distances=False, return_indices=True))])
+    return np.asarray(
+        values[tuple(distance_transform_edt(gaps, return_distances=False, return_indices=True))]
+    )
 
 
 def distance_to_sea(positions: Array, sea: Array) -> Array:

@@ -46,7 +46,9 @@ class MBA(Plugin):
         plane = Plane.of(field.points, target)
         used = plane.nearby()
         report_stations(field, plane, used, {})
-        interpolator = SplineInterpolator(plane, used, checked_levels(self.levels), tuple(self.cells))
+        interpolator = SplineInterpolator(
+            plane, used, checked_levels(self.levels), tuple(self.cells)
+        )
         return gridded(field, target, partial(_spread, interpolator, used)).to_cube()
 
 

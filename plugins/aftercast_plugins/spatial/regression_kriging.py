@@ -83,13 +83,25 @@ class RegressionKriging(Plugin):
         stations = Stencil(everywhere.row[used], everywhere.column[used], everywhere.shape)
         own = field.points.values_of("altitude")
         altitude = np.full(used.sum(), np.nan) if own is None else own[used]
-        report_stations(field, plane, used, {"stations have no altitude, and take the terrain's": np.isnan(altitude).sum()})
+        report_stations(
+            field,
+            plane,
+            used,
+            {"stations have no altitude, and take the terrain's": np.isnan(altitude).sum()},
+        )
         predictors = np.nan_to_num([stations(filled(each.reshape(grid.shape))) for each in terrain])
         predictors[0] = np.where(np.isnan(altitude), predictors[0], altitude)
 
         nodes = cartesian(grid, "the terrain")
         positions = np.stack([stations(axis) for axis in nodes.T], axis=1)
-        trend = Trend(self._domains(grid, nodes, stations), stations, predictors, terrain, self.min_stations, self.break_heights)
+        trend = Trend(
+            self._domains(grid, nodes, stations),
+            stations,
+            predictors,
+            terrain,
+            self.min_stations,
+            self.break_heights,
+        )
         residuals: SplineInterpolator | _Kriging
         if self.residuals == "mba":
             residuals = SplineInterpolator(plane, used, checked_levels(self.levels))
@@ -99,30 +111,50 @@ class RegressionKriging(Plugin):
         method = _Method(used, trend, residuals, to_stations, to_grid, self.part)
         if self.cross_validate:
             folds = folds_of(plane.stations[:, used], self.folds, self.seed)
-            return cross_validated(field, more, method.prepare, method.at_stations, positions, folds)
+            return cross_validated(
+                field, more, method.prepare, method.at_stations, positions, folds
+            )
         return gridded(field, grid, method, *more, bounded=self.part == "result").to_cube()
 
     def _domains(self, grid: Points, nodes: Array, stations: Stencil) -> list:
         mesh, (row, column) = nodes.reshape(*grid.shape, -1), np.array(grid.shape) // 2
-        spacing = tuple(float(np.linalg.norm(mesh[row, column] - each)) for each in (mesh[row - 1, column], mesh[row, column - 1]))
+        spacing = tuple(
+            float(np.linalg.norm(mesh[row, column] - each))
+            for each in (mesh[row - 1, column], mesh[row, column - 1])
+        )
         if self.domains is None:
             return tiles(stations, spacing)  # type: ignore[arg-type]
-        return from_polygons(self.domains, *latitudes_longitudes(grid, "the terrain"), stations, spacing, self.overlap)  # type: ignore[arg-type]
+        return from_polygons(
+            self.domains,
+            *latitudes_longitudes(grid, "the terrain"),
+            stations,
+            spacing,
+            self.overlap,
+        )  # type: ignore[arg-type]
 
-    def _background(self, field: Field, sites: Points, grid: Points) -> tuple[list, Stencil | None, Stencil | None]:
+    def _background(
+        self, field: Field, sites: Points, grid: Points
+    ) -> tuple[list, Stencil | None, Stencil | None]:
         """Its values, and how to bring one field to the stations and to the grid, where that is needed."""
         if self.background is None:
             return [], None, None
         raw = backgrounds.matched_background(self.background, field)
         if raw.points.place_axes != 2:
             if not self.cross_validate:
-                raise DataError("A background at stations serves only --cross-validate; a grid needs it on a grid.")
+                raise DataError(
+                    "A background at stations serves only --cross-validate; a grid needs it on a grid."
+                )
             return [raw.at_points_of(field, backgrounds.WHAT).values], None, None
-        to_stations, to_grid = (Stencil.between(raw.points, each, "bilinear", backgrounds.WHAT) for each in (sites, grid))
+        to_stations, to_grid = (
+            Stencil.between(raw.points, each, "bilinear", backgrounds.WHAT)
+            for each in (sites, grid)
+        )
         if not to_stations.inside.any():
             raise DataError("No station lies on the background's grid. Check the files.")
         note((~to_grid.inside).sum(), "grid points lie beyond the background and are masked")
-        same = to_grid.shape == grid.shape and np.array_equal(to_grid.row * grid.shape[1] + to_grid.column, np.arange(grid.size))
+        same = to_grid.shape == grid.shape and np.array_equal(
+            to_grid.row * grid.shape[1] + to_grid.column, np.arange(grid.size)
+        )
         return [raw.values], to_stations, None if same else to_grid
 
 
@@ -152,7 +184,9 @@ class _Method:
     def prepare(self, values: Array, background: Array | None = None) -> tuple[Array, Array | None]:
         """Both at the used stations."""
         if background is not None:
-            background = (self.to_stations(background) if self.to_stations else background)[self.used].astype(float)
+            background = (self.to_stations(background) if self.to_stations else background)[
+                self.used
+            ].astype(float)
         return values[self.used].astype(float), background
 
     def at_stations(self, values: Array, background: Array | None, wanted: Array) -> Array:
@@ -164,8 +198,12 @@ class _Method:
         values, below = self.prepare(given, background)
         coefficients = self.trend.fit(values, below)
         if self.part != "trend":
-            residual = self.residuals.at_targets(values - self.trend.at_stations(coefficients, below))
+            residual = self.residuals.at_targets(
+                values - self.trend.at_stations(coefficients, below)
+            )
             if self.part == "residual":
                 return residual
-        field = self.trend.on_grid(coefficients, self.to_grid(background) if self.to_grid else background)  # type: ignore[arg-type]
+        field = self.trend.on_grid(
+            coefficients, self.to_grid(background) if self.to_grid else background
+        )  # type: ignore[arg-type]
         return field if self.part == "trend" else np.add(field, residual, out=field)

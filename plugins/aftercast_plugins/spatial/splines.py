@@ -40,8 +40,14 @@ class Box:
 
     def stencil(self, y: Array, x: Array, level: int) -> tuple[Array, Array]:
         """(position, 16): flat control points and their weights."""
-        (row, down), (column, across), four = self.basis(y, 0, level), self.basis(x, 1, level), np.arange(4)
-        controls = (row[:, None] + four)[:, :, None] * self.shape(level)[1] + (column[:, None] + four)[:, None]
+        (row, down), (column, across), four = (
+            self.basis(y, 0, level),
+            self.basis(x, 1, level),
+            np.arange(4),
+        )
+        controls = (row[:, None] + four)[:, :, None] * self.shape(level)[1] + (
+            column[:, None] + four
+        )[:, None]
         return controls.reshape(-1, 16), (down[:, :, None] * across[:, None]).reshape(-1, 16)
 
 
@@ -84,7 +90,9 @@ class Splines:
         for level in self.levels[:levels]:
             weight = level.weigh @ known.astype(float)
             proposed = level.propose @ np.where(known, values - fits[-1], 0)
-            controls.append(np.divide(proposed, weight, out=np.zeros_like(weight), where=weight > 0))
+            controls.append(
+                np.divide(proposed, weight, out=np.zeros_like(weight), where=weight > 0)
+            )
             fits.append(fits[-1] + level.evaluate @ controls[-1])
         return mean, controls, fits[1:]
 
@@ -110,7 +118,9 @@ class Splines:
                 controls, weights = self.box.stencil(y[part], x[part], at)
                 known = self.levels[at].controls
                 found = np.minimum(np.searchsorted(known, controls), known.size - 1)
-                total[part] += (weights * np.where(known[found] == controls, values[found], 0)).sum(axis=1)
+                total[part] += (weights * np.where(known[found] == controls, values[found], 0)).sum(
+                    axis=1
+                )
         return total
 
 
@@ -123,7 +133,10 @@ class GridEvaluator:
     @cached_property
     def _bases(self) -> list[tuple[Array, ...]]:
         box = self.splines.box
-        return [(*box.basis(self.y, 0, at), *box.basis(self.x, 1, at)) for at in range(len(self.splines.levels))]
+        return [
+            (*box.basis(self.y, 0, at), *box.basis(self.x, 1, at))
+            for at in range(len(self.splines.levels))
+        ]
 
     @cached_property
     def _reaches(self) -> list[tuple[Array, ...]]:
@@ -131,11 +144,17 @@ class GridEvaluator:
 
         def reach(cell: Array, control: Array) -> tuple[Array, Array]:
             if cell[0] <= cell[-1]:
-                return np.searchsorted(cell, control - 3), np.searchsorted(cell, control, side="right")
-            return np.searchsorted(-cell, -control), np.searchsorted(-cell, 3 - control, side="right")
+                return np.searchsorted(cell, control - 3), np.searchsorted(
+                    cell, control, side="right"
+                )
+            return np.searchsorted(-cell, -control), np.searchsorted(
+                -cell, 3 - control, side="right"
+            )
 
         reaches = []
-        for at, (level, (rows, _, columns, _)) in enumerate(zip(self.splines.levels, self._bases, strict=True)):
+        for at, (level, (rows, _, columns, _)) in enumerate(
+            zip(self.splines.levels, self._bases, strict=True)
+        ):
             row, column = np.divmod(level.controls, self.splines.box.shape(at)[1])
             reaches.append((row, *reach(rows, row), column, *reach(columns, column)))
         return reaches
@@ -145,7 +164,10 @@ class GridEvaluator:
         for at, values in enumerate(surface.controls):
             if at and np.prod(box.shape(at)) > _MOST_DENSE_CONTROLS:
                 break
-            lattice, dense = _refined(_refined(lattice).T).T if at else np.full(box.shape(0), surface.mean), at
+            lattice, dense = (
+                _refined(_refined(lattice).T).T if at else np.full(box.shape(0), surface.mean),
+                at,
+            )
             lattice.flat[self.splines.levels[at].controls] += values
         field = np.asarray(_evaluate_lattice(lattice, *self._bases[dense]))
         for at in range(dense + 1, len(surface.controls)):
@@ -162,7 +184,9 @@ def _refined(lattice: Array) -> Array:
 
 
 @kernel
-def _evaluate_lattice(lattice: Floats2, rows: Ints1, down: Floats2, columns: Ints1, across: Floats2) -> Array:
+def _evaluate_lattice(
+    lattice: Floats2, rows: Ints1, down: Floats2, columns: Ints1, across: Floats2
+) -> Array:
     along = np.zeros((len(lattice), columns.size))
     for row in range(len(lattice)):
         for column in range(columns.size):

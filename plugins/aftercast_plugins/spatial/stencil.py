@@ -20,7 +20,11 @@ Method = Literal["bilinear", "nearest"]
 
 def places_of(cube: Cube) -> Points:
     """The places of any cube, a terrain file included."""
-    points = Points.from_cube(cube, (), ())[0] if CONTENT in cube.attributes else Field.from_cube(cube).points
+    points = (
+        Points.from_cube(cube, (), ())[0]
+        if CONTENT in cube.attributes
+        else Field.from_cube(cube).points
+    )
     return Points().at_places_of(points)
 
 
@@ -36,7 +40,12 @@ class Stencil:
     def between(cls, grid: Points, places: Points, method: Method, what: str) -> "Stencil":
         if grid.place_axes != 2:
             raise DataError(f"Expected {what} on a grid, found sites.")
-        if grid.grid is None or (grid.grid[0].coord_system is None and not is_angular(grid) and grid.values_of("latitude") is not None and places.grid is None):
+        if grid.grid is None or (
+            grid.grid[0].coord_system is None
+            and not is_angular(grid)
+            and grid.values_of("latitude") is not None
+            and places.grid is None
+        ):
             return cls._by_distance(grid, places, method, what)
         lines = grid_lines(grid, what)
         y, x = positions_on(grid, places, what)
@@ -86,7 +95,9 @@ class Stencil:
 def blend(corners: Array, weights: Array) -> Array:
     """As `Stencil.__call__`, for values (..., 4, place) already taken from the grid."""
     usable = np.where(np.isnan(corners), 0, weights)
-    return np.asarray((np.nan_to_num(corners) * usable).sum(axis=-2) / usable.sum(axis=-2), corners.dtype)
+    return np.asarray(
+        (np.nan_to_num(corners) * usable).sum(axis=-2) / usable.sum(axis=-2), corners.dtype
+    )
 
 
 def _fractional(positions: Array, line: Array, wraps: bool) -> Array:
@@ -94,9 +105,18 @@ def _fractional(positions: Array, line: Array, wraps: bool) -> Array:
     sign = np.sign(line[1] - line[0])
     line, positions = line * sign, positions * sign
     if wraps:
-        index = np.interp((positions - line[0]) % 360, np.append(line - line[0], 360), np.arange(line.size + 1)) % line.size
+        index = (
+            np.interp(
+                (positions - line[0]) % 360,
+                np.append(line - line[0], 360),
+                np.arange(line.size + 1),
+            )
+            % line.size
+        )
     else:
-        inside = (positions >= 1.5 * line[0] - 0.5 * line[1]) & (positions <= 1.5 * line[-1] - 0.5 * line[-2])
+        inside = (positions >= 1.5 * line[0] - 0.5 * line[1]) & (
+            positions <= 1.5 * line[-1] - 0.5 * line[-2]
+        )
         index = np.where(inside, np.interp(positions, line, np.arange(line.size)), np.nan)
     # A place on a grid point, but for rounding, is that point and owes nothing to its neighbours.
     return np.where(np.abs(index - np.rint(index)) < 1e-4, np.rint(index) % line.size, index)

@@ -19,7 +19,9 @@ from aftercast_plugins.spatial.landscapes import COMPONENTS, components, distanc
 
 FORMAT = ModelFormat("terrain predictors", 1, "terrain")
 _ALTITUDE = Quantity("surface_altitude", Unit("m"))
-_OTHERS = {"distance_to_sea": "km"} | {f"landscape_component_{k + 1}": "m" for k in range(COMPONENTS)}
+_OTHERS = {"distance_to_sea": "km"} | {
+    f"landscape_component_{k + 1}": "m" for k in range(COMPONENTS)
+}
 
 
 class Terrain(Plugin):
@@ -38,7 +40,10 @@ class Terrain(Plugin):
     def process(self, cube: Cube) -> Cube:
         ground = altitudes(cube)
         points = Points().at_places_of(ground.points)
-        rising = tuple(slice(None, None, int(np.sign(line[1] - line[0]))) for line in grid_lines(points, "the orography"))
+        rising = tuple(
+            slice(None, None, int(np.sign(line[1] - line[0])))
+            for line in grid_lines(points, "the orography")
+        )
         altitude = np.asarray(ground.values, float).reshape(points.shape)
         if self.land_mask is None:
             sea = np.isnan(altitude) | (altitude == 0)
@@ -46,7 +51,9 @@ class Terrain(Plugin):
             mask = _one_field(self.land_mask, "the land mask").at_points_of(ground, "the land mask")
             land = np.asarray(mask.values).reshape(points.shape)
             if np.nanmin(land) < 0 or np.nanmax(land) > 1.001:
-                raise DataError(f"A land mask lies between 0 and 1; found values up to {np.nanmax(np.abs(land)):g}.")
+                raise DataError(
+                    f"A land mask lies between 0 and 1; found values up to {np.nanmax(np.abs(land)):g}."
+                )
             sea = land < 0.5
             altitude = np.where(sea, np.fmax(altitude, 0), altitude)  # the surface, not the sea bed
         unknown = np.isnan(altitude)
@@ -54,12 +61,21 @@ class Terrain(Plugin):
             raise DataError("The orography is wholly masked.")
         shapes = components(filled(altitude)[rising], ~(sea | unknown)[rising])[:, *rising]
         others = [distance_to_sea(cartesian(points, "the orography"), sea), *shapes]
-        names = [_ALTITUDE.metadata, *({"long_name": name, "units": units} for name, units in _OTHERS.items())]
+        names = [
+            _ALTITUDE.metadata,
+            *({"long_name": name, "units": units} for name, units in _OTHERS.items()),
+        ]
         variables = [
-            Variable(np.where(unknown, np.nan, values).astype(np.float32).ravel(), (POINT,), metadata)
+            Variable(
+                np.where(unknown, np.nan, values).astype(np.float32).ravel(), (POINT,), metadata
+            )
             for values, metadata in zip([altitude, *others], names, strict=True)
         ]
-        marks = {"title": "Terrain predictors", CONTENT: FORMAT.content, VERSION: np.int32(FORMAT.version)}
+        marks = {
+            "title": "Terrain predictors",
+            CONTENT: FORMAT.content,
+            VERSION: np.int32(FORMAT.version),
+        }
         return assemble(variables, {}, points, marks)
 
 
@@ -69,9 +85,13 @@ def altitudes(cube: Cube) -> Field:
         cube = cube.copy()
         del cube.attributes[CONTENT]
     field = _one_field(cube, "the orography")
-    if not field.quantity.units.is_convertible("m") or (field.quantity.is_known and "altitude" not in field.quantity.name):
+    if not field.quantity.units.is_convertible("m") or (
+        field.quantity.is_known and "altitude" not in field.quantity.name
+    ):
         raise DataError(f"Expected an orography in metres, found {field.quantity}.")
-    return replace(field, quantity=replace(field.quantity, name=_ALTITUDE.name)).in_units_of(_ALTITUDE, "the orography")
+    return replace(field, quantity=replace(field.quantity, name=_ALTITUDE.name)).in_units_of(
+        _ALTITUDE, "the orography"
+    )
 
 
 def read_terrain(cube: Cube) -> tuple[Points, Array]:
@@ -86,5 +106,7 @@ def read_terrain(cube: Cube) -> tuple[Points, Array]:
 def _one_field(cube: Cube, what: str) -> Field:
     field = Field.from_cube(cube)
     if field.values.size != field.points.place_count or field.points.place_axes != 2:
-        raise DataError(f"Expected {what} as one field on a grid; found {cube.name()} of shape {cube.shape}.")
+        raise DataError(
+            f"Expected {what} as one field on a grid; found {cube.name()} of shape {cube.shape}."
+        )
     return field

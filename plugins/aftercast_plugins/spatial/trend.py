@@ -29,18 +29,27 @@ class Trend:
         break_heights: Sequence[float],
     ) -> None:
         """`at_stations` is (predictor, station) and `terrain` (predictor, point)."""
-        self.predictors, self.min_stations, self.break_heights = at_stations, min_stations, np.array(break_heights, float)
+        self.predictors, self.min_stations, self.break_heights = (
+            at_stations,
+            min_stations,
+            np.array(break_heights, float),
+        )
         self._members = [np.flatnonzero(each.members) for each in domains]
         self._station_weights = np.stack([each.weights_at(stations) for each in domains])
         sea = terrain[1].reshape(stations.shape)
         # A masked sea leaves its neighbours the nearest to it.
         shore = sea <= 1.5 * np.nanmin(sea) if np.isfinite(sea).any() else np.zeros(sea.shape, bool)
-        self._has_coast = [(shore[each.rows, each.columns] & (each.weights > 0)).any() for each in domains]
+        self._has_coast = [
+            (shore[each.rows, each.columns] & (each.weights > 0)).any() for each in domains
+        ]
         self._terrain, self._width = terrain, stations.shape[1]
         self._weights = np.concatenate([each.weights.ravel() for each in domains])
         offsets = np.cumsum([0, *(each.weights.size for each in domains)])
         self._boxes = np.array(
-            [[each.rows.start, each.rows.stop, each.columns.start, each.columns.stop, at] for each, at in zip(domains, offsets, strict=False)]
+            [
+                [each.rows.start, each.rows.stop, each.columns.start, each.columns.stop, at]
+                for each, at in zip(domains, offsets, strict=False)
+            ]
         )
 
     def fit(self, values: Array, background: Array | None) -> Array:
@@ -51,17 +60,25 @@ class Trend:
             own = members[known[members]]
             if own.size < self.min_stations and background is None:
                 own = np.flatnonzero(known)  # with no background to lean on, it borrows stations
-            rows.append(self._fit_domain(own, values[own], None if background is None else background[own], coast))
+            rows.append(
+                self._fit_domain(
+                    own, values[own], None if background is None else background[own], coast
+                )
+            )
         return np.array(rows)
 
-    def _fit_domain(self, own: Array, values: Array, background: Array | None, coast: bool) -> Array:
+    def _fit_domain(
+        self, own: Array, values: Array, background: Array | None, coast: bool
+    ) -> Array:
         coefficients = np.zeros(TERRAIN + len(self.predictors))
         lean = background is not None and (own.size < _FEWEST_FOR_A_SLOPE or not np.ptp(background))
         coefficients[BACKGROUND] = lean
         if not own.size:
             return coefficients + (0 if lean else np.nan)
         response = values - background if lean else values
-        columns = np.vstack([0 * values if background is None or lean else background, self.predictors[:, own]])
+        columns = np.vstack(
+            [0 * values if background is None or lean else background, self.predictors[:, own]]
+        )
         columns[2] *= coast
         columns[1:] *= own.size >= self.min_stations
         heights = self._heights(columns[1])
@@ -83,18 +100,24 @@ class Trend:
             return np.empty(0)
         low, high = rising[side - 1], rising[-side]
         if self.break_heights.size:
-            return np.asarray(self.break_heights[(self.break_heights >= low) & (self.break_heights <= high)])
+            return np.asarray(
+                self.break_heights[(self.break_heights >= low) & (self.break_heights <= high)]
+            )
         return np.linspace(low, high, _HEIGHTS)
 
     def at_stations(self, coefficients: Array, background: Array | None) -> Array:
         own = coefficients[:, [CONSTANT]] + coefficients[:, TERRAIN:] @ self.predictors
-        own += coefficients[:, [BREAK_SLOPE]] * np.maximum(self.predictors[0] - coefficients[:, [BREAK_HEIGHT]], 0)
+        own += coefficients[:, [BREAK_SLOPE]] * np.maximum(
+            self.predictors[0] - coefficients[:, [BREAK_HEIGHT]], 0
+        )
         own += 0 if background is None else coefficients[:, [BACKGROUND]] * background
         return np.asarray((own * self._station_weights).sum(axis=0))
 
     def on_grid(self, coefficients: Array, background: Array | None) -> Array:
         given = np.empty(0) if background is None else background
-        return np.asarray(_evaluate(coefficients, self._boxes, self._weights, self._terrain, given, self._width))
+        return np.asarray(
+            _evaluate(coefficients, self._boxes, self._weights, self._terrain, given, self._width)
+        )
 
 
 @helper
@@ -126,17 +149,31 @@ def _select(products: Floats2, breaks: int, count: int) -> Array:
             inside[term] = 1
     best, gain = -1, 0.0
     for term in range(breaks if inside[altitude] else 0):
-        if moments[term, term] > 1e-9 * products[term, term] and moments[term, last] ** 2 / moments[term, term] > gain:
+        if (
+            moments[term, term] > 1e-9 * products[term, term]
+            and moments[term, last] ** 2 / moments[term, term] > gain
+        ):
             best, gain = term, moments[term, last] ** 2 / moments[term, term]
     if best >= 0:
         _sweep(moments, best)
         inside[best] = 1
     while True:
-        residual, worst, change = max(moments[last, last], 1e-12 * products[last, last], 1e-300), -1, 0.0
+        residual, worst, change = (
+            max(moments[last, last], 1e-12 * products[last, last], 1e-300),
+            -1,
+            0.0,
+        )
         for term in range(last):
-            if inside[term] and term != breaks and not (term == altitude and best >= 0 and inside[best]):
+            if (
+                inside[term]
+                and term != breaks
+                and not (term == altitude and best >= 0 and inside[best])
+            ):
                 cost = 4.0 if term < breaks else 2.0  # a break has a height as well as a slope
-                own = count * math.log1p(moments[term, last] ** 2 / moments[term, term] / residual) - cost
+                own = (
+                    count * math.log1p(moments[term, last] ** 2 / moments[term, term] / residual)
+                    - cost
+                )
                 worst, change = (term, own) if own < change else (worst, change)
         if worst < 0:
             break
@@ -149,7 +186,14 @@ def _select(products: Floats2, breaks: int, count: int) -> Array:
 
 
 @kernel
-def _evaluate(coefficients: Floats2, boxes: Ints2, weights: Singles1, terrain: Singles2, background: Floats1, width: int) -> Array:
+def _evaluate(
+    coefficients: Floats2,
+    boxes: Ints2,
+    weights: Singles1,
+    terrain: Singles2,
+    background: Floats1,
+    width: int,
+) -> Array:
     field, line = np.empty(terrain.shape[1]), np.empty(width)
     for row in range(field.size // width):  # row by row, so that the terrain stays in the cache
         total, ground = field[row * width :], terrain[0, row * width :]
@@ -160,7 +204,12 @@ def _evaluate(coefficients: Floats2, boxes: Ints2, weights: Singles1, terrain: S
             if not top <= row < bottom:
                 continue
             own, start, size = coefficients[domain], row * width + left, right - left
-            constant, height, slope, altitude = own[CONSTANT], own[BREAK_HEIGHT], own[BREAK_SLOPE], terrain[0, start:]
+            constant, height, slope, altitude = (
+                own[CONSTANT],
+                own[BREAK_HEIGHT],
+                own[BREAK_SLOPE],
+                terrain[0, start:],
+            )
             for at in range(size):
                 line[at] = constant + slope * max(altitude[at] - height, 0.0)
             if background.size:

@@ -1,7 +1,7 @@
 """From the text of a command line or a recipe to a plugin's arguments."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -47,15 +47,17 @@ def load_arguments(
     return loaded
 
 
+def file_names(words: Sequence[str]) -> list[str]:
+    """A word with commas is a list, unless a file has that very name."""
+    return [
+        name for word in words for name in ([word] if os.path.exists(word) else word.split(","))
+    ]
+
+
 def _cubes(option: Option, sources: Any, reading: Reading) -> Cube | list[Cube]:
     sources = sources if isinstance(sources, list | tuple) else [sources]
     cubes = [each for each in sources if isinstance(each, Cube)]
-    paths = [
-        path
-        for name in sources
-        if not isinstance(name, Cube)
-        for path in ([name] if os.path.exists(name) else name.split(","))
-    ]
+    paths = file_names([each for each in sources if not isinstance(each, Cube)])
     if option.many:
         return cubes + (load_all(paths, **asdict(reading)) if paths else [])
     if cubes and len(sources) > 1:

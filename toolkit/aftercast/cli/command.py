@@ -155,7 +155,7 @@ def _parameter(option: Option) -> click.Option:
     return click.Option(
         [*_flags(option), option.name],
         metavar=("NAME" if len(metavar) > 24 else metavar)
-        + ",..." * (option.many and option.kind != "cube"),
+        + ",..." * (option.many and option.kind != "cube" and not option.unsplit),
         multiple=option.many or option.kind == "cube",
         required=option.required and not option.may_be_late,
         help=option.help + notes,
@@ -163,4 +163,6 @@ def _parameter(option: Option) -> click.Option:
 
 
 def _value(option: Option, value: Any) -> Any:
-    return ",".join(value) if option.many and option.kind != "cube" else value
+    return (
+        ",".join(value) if option.many and option.kind != "cube" and not option.unsplit else value
+    )

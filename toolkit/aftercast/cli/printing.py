@@ -13,9 +13,9 @@ from iris.cube import Cube
 from aftercast.cli.text import printable
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
+from aftercast.cubes.field import CONTENT
 from aftercast.cubes.layout import realise
 from aftercast.cubes.results import COLUMNS, REMARK, is_result
-from aftercast.cubes.field import CONTENT
 from aftercast.io.loading import load
 from aftercast.io.saving import save
 from aftercast.io.tables import writing
@@ -39,7 +39,7 @@ def deliver(
         save(cube, output, compression_level=compression_level)
         if was_lazy and CONTENT in cube.attributes and not is_result(cube):
             cube = load(output, lazy=True)  # or a report would compute it all again
-    if isinstance(plugin, Plugin) and (report := plugin.report(cube)) is not None:
+    if isinstance(plugin, Plugin) and (report := plugin.tabulate(cube)) is not None:
         cube, format = report, format or "table"
         if not output:
             warn(_NOT_SAVED)
@@ -81,7 +81,10 @@ def as_table(cube: Cube) -> str:
             "left" if each.dtype.kind == "U" else "right" for each in (labels | values).values()
         ],
     )
-    remark = textwrap.fill(printable(str(cube.attributes.get(REMARK, ""))), 96)
+    remark = "\n".join(
+        textwrap.fill(printable(line), 96)
+        for line in str(cube.attributes.get(REMARK, "")).splitlines()
+    )
     return f"{table}\n\n{remark}".rstrip()
 
 

@@ -50,17 +50,25 @@ def map_points(
     return results[0] if len(results) == 1 else results
 
 
-def map_fields(function: Callable[..., tuple[Array, ...]], *arrays: AnyArray) -> tuple[AnyArray, ...]:
+def map_fields(
+    function: Callable[..., tuple[Array, ...]], *arrays: AnyArray
+) -> tuple[AnyArray, ...]:
     """For work that needs neighbours: `function` gets and gives (k, point), for each run and lead."""
     runs, leads = arrays[0].shape[:2]
 
     def each_field(*blocks: Array) -> tuple[Array, ...]:
-        results = [function(*(block[..., at] for block in blocks)) for at in range(blocks[0].shape[-1])]
+        results = [
+            function(*(block[..., at] for block in blocks)) for at in range(blocks[0].shape[-1])
+        ]
         return tuple(np.stack(parts, axis=-1) for parts in zip(*results, strict=True))
 
-    fields_last = [np.moveaxis(each.reshape((runs * leads, *each.shape[2:])), 0, -1) for each in arrays]
+    fields_last = [
+        np.moveaxis(each.reshape((runs * leads, *each.shape[2:])), 0, -1) for each in arrays
+    ]
     results = map_points(each_field, *fields_last)
-    return tuple(np.moveaxis(each, -1, 0).reshape((runs, leads, *each.shape[:-1])) for each in results)
+    return tuple(
+        np.moveaxis(each, -1, 0).reshape((runs, leads, *each.shape[:-1])) for each in results
+    )
 
 
 def reread_after(array: AnyArray, first: AnyArray) -> AnyArray:

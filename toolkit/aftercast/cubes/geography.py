@@ -62,7 +62,9 @@ def cartesian(points: Points, what: str) -> Array:
     """(place, axis) in kilometres: on the sphere, or on the map if it is not known where that lies."""
     grid = points.grid
     if grid and not is_angular(points) and grid[0].coord_system is None:
-        return np.stack(np.meshgrid(*grid_lines(points, what), indexing="ij"), -1).reshape(-1, 2) / 1e3
+        return (
+            np.stack(np.meshgrid(*grid_lines(points, what), indexing="ij"), -1).reshape(-1, 2) / 1e3
+        )
     return on_sphere(points, what)
 
 
@@ -70,17 +72,28 @@ def positions_on(grid: Points, places: Points, what: str) -> tuple[Array, Array]
     """The y and x of other places, in the terms of this grid's `grid_lines`."""
     columns = grid_lines(grid, what)[1]
     assert grid.grid is not None
-    system, own = grid.grid[0].coord_system, {each.coord.name(): each for each in places.place_coords()}
+    system, own = (
+        grid.grid[0].coord_system,
+        {each.coord.name(): each for each in places.place_coords()},
+    )
     shared = [own.get(coord.name()) for coord in grid.grid]
     if all(each and same_projection(system, each.coord.coord_system) for each in shared):
-        y, x = (places.per_place(Placed(AuxCoord(_in_map_units(each.coord)), each.axes)) for each in shared if each)
+        y, x = (
+            places.per_place(Placed(AuxCoord(_in_map_units(each.coord)), each.axes))
+            for each in shared
+            if each
+        )
     elif grid.grid[1].name() == "longitude":
         y, x = latitudes_longitudes(places, "the sites")
     elif system is None:
-        raise DataError(f"The grid of {what} states no map projection (grid_mapping), so sites cannot be placed on it.")
+        raise DataError(
+            f"The grid of {what} states no map projection (grid_mapping), so sites cannot be placed on it."
+        )
     else:
         projection, degrees = _systems(grid)
-        x, y, _ = projection.transform_points(degrees, *latitudes_longitudes(places, "the sites")[::-1]).T
+        x, y, _ = projection.transform_points(
+            degrees, *latitudes_longitudes(places, "the sites")[::-1]
+        ).T
     y, x = (np.where(np.isfinite(each), each, np.nan) for each in (y, x))
     if is_angular(grid):
         x = x + 360 * np.rint(((columns[0] + columns[-1]) / 2 - x) / 360)

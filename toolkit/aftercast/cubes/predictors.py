@@ -10,8 +10,8 @@ from aftercast.cubes.field import Field
 from aftercast.cubes.forms import Form
 from aftercast.cubes.quantities import Quantity, usual_name
 from aftercast.cubes.timing import Timing
-from aftercast.errors import DataError, MismatchError, listing
 from aftercast.cubes.unit_names import parse_units
+from aftercast.errors import DataError, MismatchError, listing
 
 # These do not change, whatever time their file carries.
 _STATIC = ("surface_altitude", "land_binary_mask", "land_area_fraction")

@@ -21,10 +21,10 @@ from aftercast.cubes.forms import Form
 from aftercast.cubes.points import Placed, Points
 from aftercast.cubes.quantities import Quantity, usual_name
 from aftercast.cubes.time_table import tabulate
+from aftercast.cubes.unit_names import known_units
 from aftercast.errors import FileError
 from aftercast.io.combine import place_values
 from aftercast.io.reading import Entry, Reading
-from aftercast.cubes.unit_names import known_units
 from aftercast.times import timestamp
 
 try:

@@ -15,6 +15,7 @@ from iris.cube import Cube
 from aftercast.cubes.field import Field
 from aftercast.cubes.quantities import usual_name
 from aftercast.cubes.timing import Timing
+from aftercast.cubes.unit_names import parse_units
 from aftercast.errors import (
     AftercastError,
     DataError,
@@ -27,7 +28,6 @@ from aftercast.errors import (
 from aftercast.io.combine import combine
 from aftercast.io.netcdf import netcdf_entries
 from aftercast.io.reading import Entry, Reading
-from aftercast.cubes.unit_names import parse_units
 from aftercast.times import seconds, timestamp
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]

@@ -19,9 +19,9 @@ from aftercast.cubes.layout import realise
 from aftercast.cubes.models import READ_ON_DEMAND
 from aftercast.cubes.quantities import usual_name
 from aftercast.cubes.timing import LEAD_NAMES, RUN_NAMES, VALID_NAMES
+from aftercast.cubes.unit_names import known_units
 from aftercast.errors import FileError
 from aftercast.io.reading import Entry, Reading
-from aftercast.cubes.unit_names import known_units
 
 IMPROVER_COEFFICIENTS = "IMPROVER EMOS coefficients"
 

@@ -17,10 +17,10 @@ from iris.fileformats.netcdf import Saver
 from aftercast import __version__
 from aftercast.cubes.field import CONTENT
 from aftercast.cubes.layout import MANDATORY_ATTRIBUTES, realise
+from aftercast.cubes.models import READ_ON_DEMAND
 from aftercast.errors import DataError, OptionError
 from aftercast.io.atomic import atomic_write, check_target
 from aftercast.io.loading import lazy_sources
-from aftercast.cubes.models import READ_ON_DEMAND
 
 _GLOBAL = ("title", "source", "institution", "history", "references", "mosg__")
 

@@ -1,6 +1,5 @@
 """From a table file to a frame whose index holds line numbers."""
 
-import codecs
 import csv
 import io
 import json
@@ -8,19 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from aftercast.compute.notes import warn
-from aftercast.errors import FileError, OptionError
+from aftercast.errors import FileError
 from aftercast.io.reading import Entry, Reading
 from aftercast.io.tables.columns import role_of
 from aftercast.io.tables.records import frame_entries
+from aftercast.io.text import decode
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _TITLE_LINES = 200
 
 
@@ -41,30 +33,6 @@ def table_entries(path: Path, reading: Reading) -> list[Entry]:
     if text.lstrip().startswith("[") and path.suffix.lower() == ".json":  # IMPROVER's site lists
         return frame_entries(pd.DataFrame(json.loads(text)), reading)
     return frame_entries(_split(text, reading), reading)
-
-
-def decode(content: bytes, encoding: str | None, path: Path) -> str:
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    start = content[:400]
-    if not marked and not encoding and start.count(0) > len(start) // 3:
-        marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    chosen = marked or encoding or "utf-8"
-    try:
-        text = content.decode(chosen)
-    except LookupError:
-        raise OptionError(f"--encoding: {encoding!r} is unknown. Try cp1252 or latin-1.") from None
-    except UnicodeDecodeError as error:
-        if chosen != "utf-8" or encoding or 0 in content:
-            raise FileError(
-                f"it is not NetCDF, GRIB, Parquet or text in {chosen}. Spreadsheets and archives "
-                "have to be saved as CSV or unpacked first."
-            ) from None
-        line = content.count(b"\n", 0, error.start) + 1
-        warn(
-            f"{path} is not UTF-8 (line {line}) and is read as cp1252. Say otherwise with --encoding."
-        )
-        text = content.decode("cp1252", errors="replace")
-    return text.lstrip("\ufeff").rstrip("\x1a\0")
 
 
 def _split(text: str, reading: Reading) -> pd.DataFrame:

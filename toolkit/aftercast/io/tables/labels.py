@@ -12,12 +12,12 @@ from aftercast.cubes.layout import label_coord
 from aftercast.cubes.points import Placed, Points
 from aftercast.cubes.time_table import tabulate
 from aftercast.cubes.timing import Timing
+from aftercast.cubes.unit_names import parse_units
 from aftercast.errors import DataError
 from aftercast.io.reading import Reading
 from aftercast.io.tables.cells import numbers, refuse, texts
 from aftercast.io.tables.clock import durations, stamps, time_of_day
 from aftercast.io.tables.columns import split_header
-from aftercast.cubes.unit_names import parse_units
 
 TIME_ROLES = {"time", "valid_time", "date", "year", "run", "lead"}
 _IDENTIFIERS = {"site": "station_id", "wmo_id": "wmo_id", "site_name": "station_name"}

@@ -15,13 +15,13 @@ from aftercast.cubes.flags import FLAG_TYPE
 from aftercast.cubes.forms import Form
 from aftercast.cubes.observations import IN_FORECAST_UNITS, without_codes
 from aftercast.cubes.quantities import Quantity, usual_name
+from aftercast.cubes.unit_names import parse_units
 from aftercast.distributions import FAMILIES
 from aftercast.errors import DataError
 from aftercast.io.reading import Entry, Reading
 from aftercast.io.tables.cells import is_numeric, numbers, refuse, texts
 from aftercast.io.tables.columns import Series, classify, split_header
 from aftercast.io.tables.labels import TIME_ROLES, Rows
-from aftercast.cubes.unit_names import parse_units
 
 
 def frame_entries(frame: pd.DataFrame, reading: Reading) -> list[Entry]:

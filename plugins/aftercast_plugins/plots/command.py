@@ -1,0 +1,71 @@
+"""`aftercast plot`."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Literal
+
+from iris.cube import Cube
+
+from aftercast import Field, get_plugin, load
+from aftercast.cubes.field import CONTENT
+from aftercast.cubes.results import is_result
+from aftercast.errors import DataError
+from aftercast.io.reading import Reading
+from aftercast.times import Duration, Time
+from aftercast_plugins.plots import fields
+from aftercast_plugins.plots.canvas import canvas, save_figure
+from aftercast_plugins.plots.results import draw_result
+
+
+def plot(
+    *,
+    inputs: Sequence[str],
+    reading: Reading,
+    output: Path,
+    observations: Cube | None = None,
+    kind: Literal["auto", "map", "trajectory"] = "auto",
+    site: str | None = None,
+    run: Time | None = None,
+    lead: Duration | None = None,
+) -> None:
+    """Draw the natural picture of a forecast, a score or RAFT's coefficients.
+
+    Args:
+        output: The picture: .png, .svg or .pdf.
+        observations: To add to a trajectory.
+        kind: For a forecast: a map, or one site's trajectory. By default a trajectory if there
+            are sites and several leads.
+        site: The site of a trajectory. By default the first.
+        run: The run to draw. By default the last.
+        lead: The lead of a map. By default the first.
+    """
+    cube = load(inputs, **asdict(reading))
+    if CONTENT not in cube.attributes:
+        cube = get_plugin("select")(
+            from_=run, until=run, min_lead=lead, max_lead=lead, sites=[site] if site else []
+        )(cube)
+    with canvas() as figure:
+        _draw(figure, cube, observations, kind)
+        save_figure(figure, output)
+
+
+def _draw(figure: Any, cube: Cube, observations: Cube | None, kind: str) -> None:
+    content = cube.attributes.get(CONTENT)
+    if is_result(cube):
+        return draw_result(figure, cube)
+    if content == "RAFT coefficients":
+        return fields.draw_raft(figure, cube)
+    if content == "terrain predictors":
+        del cube.attributes[CONTENT]
+    elif content:
+        raise DataError(f"There is no picture of {content}; `aftercast inspect` describes them.")
+    field = Field.from_cube(cube)
+    at_sites = field.points.place_axes < 2 and (
+        field.timing.leads.size > 1 or field.points.place_count == 1
+    )
+    if kind == "map" or (kind == "auto" and not at_sites):
+        return fields.draw_field_map(figure, field)
+    if field.timing.kind == "valid":
+        return fields.draw_series(figure, field)
+    return fields.draw_trajectory(figure, field, observations)

@@ -1,0 +1,201 @@
+"""A recipe, read and checked in full. It is data: nothing in it is evaluated."""
+
+import glob
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from iris.cube import Cube
+
+from aftercast.cli.arguments import check_arguments, file_names
+from aftercast.cli.command import Writing
+from aftercast.errors import AftercastError, FileError, OptionError, first_line, listing, suggestion
+from aftercast.io.atomic import check_target
+from aftercast.io.reading import Reading
+from aftercast.io.text import decode
+from aftercast.options import options_of
+from aftercast.registry import get_plugin
+from aftercast.times import as_datetime, seconds, timestamp
+
+VERSION = 1
+_SECTIONS = ("version", "description", "settings", "step")
+# {name}, {name-24h} and {name:%Y%m%d}.
+_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
+_REFERENCE = re.compile(r"(\w+)(?:([+-])([\w.]+))?(?::([^{}]+))?")
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """The result of an earlier step, written `@name`."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    plugin: Any
+    # File names and `Earlier`s, as in the arguments that take cubes.
+    input: list[Any]
+    arguments: dict[str, Any]
+    reading: Reading
+    writing: Writing
+
+    def sources(self) -> list[Any]:
+        cubes = [option.name for option in options_of(self.plugin) if option.kind == "cube"]
+        return self.input + [each for name in cubes for each in self.arguments.get(name, [])]
+
+
+def read_recipe(path: Path, given: Mapping[str, str]) -> list[Step]:
+    try:
+        document = tomllib.loads(decode(path.read_bytes(), None, path))
+    except OSError as error:
+        raise FileError(f"Cannot read the recipe {path}: {first_line(error)}.") from error
+    except (tomllib.TOMLDecodeError, FileError) as error:
+        raise OptionError(f"{path} is not TOML: {first_line(error)}.") from error
+    for key in document.keys() - set(_SECTIONS):
+        raise OptionError(f"{path}: a recipe has no {key!r}.{suggestion(key, _SECTIONS)}")
+    if document.get("version", VERSION) != VERSION:
+        raise OptionError(
+            f"{path} has version {document['version']!r}; this release reads version {VERSION}."
+        )
+    tables, defaults = document.get("step"), document.get("settings", {})
+    if not (
+        isinstance(tables, list)
+        and tables
+        and all(isinstance(each, dict) for each in [*tables, defaults])
+    ):
+        raise OptionError(
+            f"{path}: a recipe is a list of [[step]] tables, after an optional [settings]."
+        )
+    settings = _Settings({name: _text(value) for name, value in defaults.items()}, given)
+    steps: list[Step] = []
+    for number, table in enumerate(tables, 1):
+        with naming(f"{path}, step {number}"):
+            steps.append(_step(table, number, steps, settings))
+    for name in given.keys() - settings.used:
+        raise OptionError(
+            f"--set: the recipe has no setting {name!r}.{suggestion(name, settings.used)}"
+        )
+    for number, step in enumerate(steps, 1):
+        with naming(f"{path}, step {number}"):
+            _check_files(step, steps[: number - 1])
+    return steps
+
+
+@contextmanager
+def naming(where: str) -> Iterator[None]:
+    try:
+        yield
+    except AftercastError as error:
+        raise type(error)(f"{where}: {error}") from error
+
+
+class _Settings:
+    def __init__(self, defaults: dict[str, str], given: Mapping[str, str]) -> None:
+        self.values, self.used = defaults | dict(given), set(defaults)
+
+    def fill(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return [self.fill(each) for each in value]
+        return _PLACEHOLDER.sub(self._replacement, value) if isinstance(value, str) else value
+
+    def _replacement(self, match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0][0]
+        if not (parts := _REFERENCE.fullmatch(match[1])):
+            raise OptionError(
+                f"{match[0]} is no placeholder. Write {{name}}, {{name-24h}} or {{name:%Y%m%d}}."
+            )
+        name, sign, shift, style = parts.groups()
+        if name not in self.values:
+            raise OptionError(
+                f"{{{name}}} has no value. Give --set {name}=VALUE.{suggestion(name, self.values)}"
+            )
+        self.used.add(name)
+        if not (shift or style):
+            return self.values[name]
+        moment = timestamp(self.values[name]) + (seconds(shift) * int(f"{sign}1") if shift else 0)
+        return as_datetime(moment).strftime(style or "%Y%m%dT%H%MZ")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return ",".join(map(_text, value))
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _step(table: dict[str, Any], number: int, before: list[Step], settings: _Settings) -> Step:
+    table = {key.replace("-", "_"): value for key, value in table.items()}
+    if "plugin" not in table:
+        raise OptionError('it needs a plugin, as in plugin = "ecc".')
+    plugin, name = get_plugin(str(table.pop("plugin"))), str(table.pop("name", f"step {number}"))
+    names = [each.name for each in before]
+    if name in names:
+        raise OptionError(f"an earlier step is also called {name!r}.")
+
+    def sources(value: Any) -> list[Any]:
+        found = []
+        for each in value if isinstance(value, list) else [value]:
+            if not isinstance(each, str):
+                raise OptionError(f"expected a file name or @step, found {each!r}.")
+            if each.startswith("@") and each[1:] not in names:
+                raise OptionError(f"{each} is not an earlier step; those are: {listing(names)}.")
+            found.append(Earlier(each[1:]) if each.startswith("@") else settings.fill(each))
+        return found
+
+    if "input" not in table and not before:
+        raise OptionError("the first step needs an input.")
+    given = sources(table.pop("input")) if "input" in table else [Earlier(names[-1])]
+    if not given or (len(given) > 1 and any(isinstance(each, Earlier) for each in given)):
+        raise OptionError("the input is files, or one earlier step.")
+    options = {option.name.rstrip("_"): option for option in options_of(plugin)}
+    shared = {
+        holder: {
+            each.name: settings.fill(table.pop(each.name))
+            for each in options_of(holder)
+            if each.name in table and each.name not in options
+        }
+        for holder in (Reading, Writing)
+    }
+    arguments = {
+        options[key].name if key in options else key: sources(value)
+        if key in options and options[key].kind == "cube"
+        else settings.fill(value)
+        for key, value in table.items()
+    }
+    arguments = check_arguments(plugin, arguments)
+    # With stand-ins for the cubes, the constructor can already judge the options together.
+    stand_ins = {
+        each.name: [Cube(0)] if each.many else Cube(0)
+        for each in options.values()
+        if each.kind == "cube" and (each.name in arguments or each.required)
+    }
+    if hasattr(plugin, "__dataclass_fields__"):
+        plugin(**arguments | stand_ins)
+    reading, writing = (
+        holder(**check_arguments(holder, shared[holder])) for holder in (Reading, Writing)
+    )
+    return Step(name, plugin, given, arguments, reading, writing)  # type: ignore[arg-type]
+
+
+def _check_files(step: Step, before: list[Step]) -> None:
+    written = [check_target(each.writing.output) for each in before if each.writing.output]
+    if step.writing.output and check_target(step.writing.output) in written:
+        raise OptionError(f"an earlier step also writes {step.writing.output}.")
+    forgiven = [
+        source
+        for option in options_of(step.plugin)
+        if option.may_be_late and step.arguments.get("on_missing") == "pass-through"
+        for source in step.arguments.get(option.name, [])
+    ]
+    for name in file_names(
+        [each for each in step.sources() if isinstance(each, str) and each not in forgiven]
+    ):
+        path = Path(name).expanduser()
+        if not (path.exists() or glob.glob(str(path), recursive=True) or path.resolve() in written):
+            raise FileError(f"There is no file {name}.")
