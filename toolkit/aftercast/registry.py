@@ -4,12 +4,11 @@ import ast
 import inspect
 import logging
 from functools import cache
+from importlib import metadata
 from importlib.metadata import EntryPoint
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
-
-from stevedore import NamedExtensionManager
 
 from aftercast.errors import AftercastError, OptionError, first_line, suggestion
 
@@ -22,10 +21,15 @@ _OWN_PACKAGES = ("aftercast", "aftercast_plugins")
 logging.getLogger("stevedore").addHandler(logging.NullHandler())
 
 
+@cache
+def _installed() -> metadata.EntryPoints:
+    return metadata.entry_points()
+
+
 def entry_points(group: str = PLUGINS) -> dict[str, EntryPoint]:
     """What is registered, with nothing imported. Our own names cannot be taken over."""
-    found = NamedExtensionManager(group, names=[]).list_entry_points()
-    return {each.name: each for each in sorted(found, key=lambda each: (each.name, _is_own(each)))}
+    found = sorted(_installed().select(group=group), key=lambda each: (each.name, _is_own(each)))
+    return {each.name: each for each in found}
 
 
 def plugin_names() -> list[str]:
@@ -41,15 +45,17 @@ def get_plugin(name: str, group: str = PLUGINS) -> Any:
         raise OptionError(
             f"There is no plugin {name!r}; `aftercast list` names them.{suggestion(name, known)}"
         )
+    from stevedore import ExtensionManager
+
+    class OnePlugin(ExtensionManager):
+        # Stevedore's own list is cached on disk, and can miss a package upgraded a minute ago.
+        def list_entry_points(self) -> list[EntryPoint]:
+            return [known[name]]
+
     failures: list[BaseException] = []
-    manager: Any = NamedExtensionManager(
-        group,
-        names=[name],
-        on_load_failure_callback=lambda _manager, _entry, error: failures.append(error),
-    )
+    manager = OnePlugin(group, on_load_failure_callback=lambda *details: failures.append(details[2]))
     for extension in manager.extensions:
-        if extension.entry_point.value == known[name].value:
-            return extension.plugin
+        return extension.plugin
     raise AftercastError(
         f"The plugin {name!r} ({known[name].value}) failed to load: {first_line(failures[-1])}. "
         "Repair or uninstall its package."

@@ -21,6 +21,7 @@ import numpy as np
 
 from aftercast.compute.kernel_cache import cache_directory
 
+_HELPER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _compiling = threading.RLock()
 
 
@@ -98,18 +99,18 @@ def kernel(function: Callable[..., Any]) -> Kernel:
 
 
 def helper(function: Callable[..., Any]) -> Compiled:
-    """For kernels to call. From Python it runs uncompiled."""
-    return Compiled(function)
+    """For kernels to call. It cannot make arrays, and so need not count references to them."""
+    return Compiled(function, **_HELPER)
 
 
 def inline(function: Callable[..., Any]) -> Compiled:
     """A helper merged into its caller's loop, so that the loop can be vectorised."""
-    return Compiled(function, forceinline=True)
+    return Compiled(function, forceinline=True, **_HELPER)
 
 
 def summing(function: Callable[..., Any]) -> Compiled:
     """An inline helper whose sum may be reordered, and so vectorised."""
-    return Compiled(function, forceinline=True, fastmath={"contract", "reassoc", "nsz"})
+    return Compiled(function, forceinline=True, fastmath={"contract", "reassoc", "nsz"}, **_HELPER)
 
 
 @cache

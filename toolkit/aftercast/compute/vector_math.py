@@ -4,6 +4,7 @@ Each is good to a few units in the last place.
 """
 
 import math
+from contextlib import suppress
 from typing import Any
 
 from aftercast.compute.kernels import Intrinsic, inline
@@ -63,6 +64,19 @@ def _float_of(_context: Any, bits: Any) -> Any:
     from numba import types
 
     return _bitcast(bits, types.float64)
+
+
+@Intrinsic
+def use_wide_vectors(_context: Any) -> Any:
+    """Let the calling function use AVX-512 where there is any; LLVM stops at half that width."""
+    from numba import types
+
+    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        with suppress(TypeError):  # llvmlite lists the attributes that it knows, and not this one
+            set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return types.none(), generate
 
 
 @inline

@@ -16,7 +16,7 @@ from scipy import special
 
 from aftercast.compute.arrays import Array, Floats1, Scratch
 from aftercast.compute.kernels import helper, inline, kernel
-from aftercast.compute.vector_math import exp, log1p
+from aftercast.compute.vector_math import exp, log1p, use_wide_vectors
 from aftercast.distributions.bounded import Bounded
 from aftercast.distributions.family import Family
 from aftercast.distributions.tiles import (
@@ -70,6 +70,7 @@ def _fill_series(work: Array, shape: float, deepest: float) -> int:
 
 @helper
 def _at_shape(work: Array, cases: int, shape: float) -> None:
+    use_wide_vectors()
     shape = shape if abs(shape) > 1e-100 else 1e-100
     mean, doubling = _standard_mean(shape), 2.0**shape
     mean_of_larger = mean * doubling + math.expm1(shape * math.log(2.0)) / shape  # of two draws

@@ -2,6 +2,7 @@
 
 from aftercast.compute.arrays import Scratch
 from aftercast.compute.kernels import kernel
+from aftercast.compute.vector_math import use_wide_vectors
 from aftercast.distributions.bounded import Censored, store_censored
 from aftercast.distributions.logistic import Logistic, logistic_tail
 from aftercast.distributions.tiles import padded, standardised
@@ -9,6 +10,7 @@ from aftercast.distributions.tiles import padded, standardised
 
 @kernel
 def _terms(work: Scratch, cases: int, shape: float, by_shape: bool) -> None:
+    use_wide_vectors()
     for case in range(padded(cases)):
         z, zero = standardised(work, case)
         store_censored(work, case, z, zero, logistic_tail(z), logistic_tail(zero))

@@ -8,6 +8,7 @@ from scipy import special
 from aftercast.compute.arrays import Array, Scratch
 from aftercast.compute.kernels import kernel
 from aftercast.compute.vector_math import exp, log, log1p
+from aftercast.compute.vector_math import use_wide_vectors
 from aftercast.distributions.bounded import LEAST_MEAN
 from aftercast.distributions.family import Family
 from aftercast.distributions.normal import PEAK, ROOT_HALF, normal_survival
@@ -27,6 +28,7 @@ from aftercast.distributions.tiles import (
 
 @kernel
 def _terms(work: Scratch, cases: int, shape: float, by_shape: bool) -> None:
+    use_wide_vectors()
     for case in range(padded(cases)):
         observed, scale = work[OBSERVED + case], work[SCALE + case]
         mean = max(work[LOCATION + case], LEAST_MEAN * scale)

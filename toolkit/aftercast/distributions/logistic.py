@@ -8,6 +8,7 @@ from scipy import special
 from aftercast.compute.arrays import Array, Scratch
 from aftercast.compute.kernels import inline, kernel
 from aftercast.compute.vector_math import exp, log1p, polynomial
+from aftercast.compute.vector_math import use_wide_vectors
 from aftercast.distributions.symmetric import Symmetric, Tail
 from aftercast.distributions.tiles import padded, standardised, store
 
@@ -28,6 +29,7 @@ def logistic_tail(x: float) -> Tail:
 
 @kernel
 def _terms(work: Scratch, cases: int, shape: float, by_shape: bool) -> None:
+    use_wide_vectors()
     for case in range(padded(cases)):
         z, _ = standardised(work, case)
         survival, _, excess, _, density = logistic_tail(z)

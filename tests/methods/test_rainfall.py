@@ -1,0 +1,128 @@
+import builders as make
+import numpy as np
+import pytest
+from iris.coords import AuxCoord
+from numpy.testing import assert_allclose, assert_array_equal
+
+from aftercast import DataError
+from aftercast_plugins import CRPS, Accumulate, AreaObservations, BcECC, Deaccumulate, Percentiles, PoolAreas
+
+
+def on_grid(values, **more):
+    values = np.asarray(values, float)
+    lines = 50 + 0.025 * np.arange(values.shape[-2]), 0.025 * np.arange(values.shape[-1])
+    return make.members(values, places={"grid": lines}, **make.RAIN, **more)
+
+
+def showers(shape, seed=0):
+    return np.maximum(np.random.default_rng(seed).normal(-1, 1, shape), 0)
+
+
+def test_table_3_of_the_paper():
+    raw = on_grid(np.reshape([[2, 2, 5], [0, 0, 1]], (1, 1, 2, 1, 3)))
+    areas = PoolAreas(size=3, stride=3)(raw)
+    calibrated = areas.copy(np.reshape([0.0, 4, 5, 5, 6, 7], areas.shape))
+    expected = [[5.5, 5.5, 7], [0, 2, 5]]
+    assert BcECC(raw=raw, radius=1, exact=True)(calibrated).data.reshape(2, 3).tolist() == expected
+    assert_allclose(BcECC(raw=raw, radius=1, repeats=20_000)(calibrated).data.reshape(2, 3), expected, atol=0.05)
+
+
+@pytest.mark.parametrize("shape", [(9, 13), (10, 7), (3, 20), (5, 5)])
+def test_areas_reach_the_edges_of_any_grid_and_come_back(shape):
+    values = showers((2, 2, 3, *shape))
+    raw = on_grid(values)[..., ::-1, :]
+    areas = PoolAreas()(raw)
+    for corner, window in ((0, np.s_[:5]), (-1, np.s_[-5:])):
+        assert_array_equal(np.sort(areas.data[0, 0, :, corner, corner]), np.sort(raw.data[0, 0][:, window, window], None))
+    assert_allclose(BcECC(raw=raw)(areas).data, raw.data)
+
+
+def test_overlapping_areas_are_averaged():
+    raw = on_grid(np.ones((1, 1, 2, 5, 9)))
+    areas = PoolAreas()(raw)
+    result = BcECC(raw=raw)(areas.copy(areas.data * [2, 4]))
+    assert result.data[0, 0, 0, 0].tolist() == [2, 2, 2, 2, 3, 4, 4, 4, 4]
+
+
+def test_a_wetter_raw_ensemble_gets_plain_ecc():
+    raw = on_grid(np.ones((1, 1, 4, 2, 2)))
+    areas = PoolAreas()(raw)
+    calibrated = areas.copy(np.maximum(np.arange(16.0) - 7, 0).reshape(areas.shape))
+    assert_array_equal(np.sort(BcECC(raw=raw, exact=True)(calibrated).data, None), calibrated.data.ravel())
+
+
+@pytest.mark.parametrize("pooled", [True, False])
+def test_rain_appears_only_near_raw_rain_of_the_same_member(pooled):
+    values = np.zeros((1, 2, 3, 13, 13))
+    values[0, 0, 1, 4, 4] = 1
+    raw = on_grid(values)
+    source = PoolAreas()(raw) if pooled else raw
+    result = BcECC(raw=raw, radius=2)(Percentiles()(source.copy(source.data + 1))).data
+    expected = np.zeros(values.shape, bool)
+    expected[0, 0, 1, 2:7, 2:7] = True
+    assert_array_equal(result > 0, expected)
+
+
+def test_radar_quantiles_and_their_score():
+    areas = PoolAreas()(on_grid(showers((1, 1, 2, 9, 5)), period=1))
+    radar = showers((1, 18, 10), 1) + 0.1
+    radar[0, 10:], radar[0, 0, 0] = np.nan, np.nan
+    lines = 50 + 0.0125 * (np.arange(18) - 0.5), 0.0125 * (np.arange(10) - 0.5)
+    cube = make.observed(radar, [1], 1, {"grid": lines}, **make.RAIN)
+    quantiles = AreaObservations(areas=areas)(cube)
+    expected = np.nanpercentile(radar[0, :10], [0, 25, 50, 75, 100])
+    assert_allclose(make.filled(quantiles)[0, :, :, 0].T, [expected, np.full(5, np.nan)])
+    ensemble = np.tile(areas.data[0, 0, :, 0, 0], (5, 1))
+    assert CRPS(observations=quantiles)(areas).data == pytest.approx(make.direct_crps(ensemble, expected).mean())
+    assert AreaObservations(areas=areas, all_values=True)(cube).shape[1] == 100
+
+
+def rain(values, leads, period=0):
+    return make.members(np.reshape(values, (1, -1, 1, 1)).astype(float), leads=leads, period=period, **make.RAIN)
+
+
+def bounds(cube):
+    return (cube.coord("forecast_period").bounds / 3600).tolist()
+
+
+def test_accumulate():
+    hourly = make.members(showers((2, 50, 3, 2)), period=1, **make.RAIN)
+    hourly.data[0, 30, 0, 0] = np.nan
+    daily = Accumulate(period="24h")(hourly)
+    assert_allclose(make.filled(daily), hourly.data[:, :48].reshape(2, 2, 24, 3, 2).sum(2))
+    assert bounds(daily) == [[0, 24], [24, 48]]
+    assert (daily.coord("time").bounds[1, 0] - make.START).tolist() == [make.DAY, 2 * make.DAY]
+    assert bounds(Accumulate(period="24h", ending_at=6)(hourly)) == [[6, 30]]
+    gauges = Accumulate(period="1d")(make.observed(np.ones((60, 1)), np.arange(5, 65), 1, **make.RAIN))
+    assert (gauges.data.tolist(), gauges.coord("time").points.tolist()) == ([[24]], [make.START + 2 * make.DAY])
+
+
+@pytest.mark.parametrize(
+    ("cube", "message"),
+    [
+        (rain([1, 1], [3, 6], 6), "overlap"),
+        (rain([1, 1], [3, 9], 3), "gap"),
+        (rain([1, 1], [3, 6]), "unknown"),
+        (make.members(np.ones((1, 2, 1, 1)), period=1), "Only amounts"),
+        (Percentiles()(rain([1, 1], [3, 6], 3)), "do not add up"),
+    ],
+)
+def test_accumulate_refuses(cube, message):
+    with pytest.raises(DataError, match=message):
+        Accumulate()(cube)
+
+
+def test_deaccumulate():
+    steps = Deaccumulate()(rain([0, 2, 1.999, 5], [0, 3, 6, 12]))
+    assert (steps.data.ravel().tolist(), bounds(steps)) == ([2, 0, 3], [[0, 3], [3, 6], [6, 12]])
+    assert Accumulate()(steps).data.item() == 5
+    buckets = rain([1, 3, 2, 2.5], [3, 6, 9, 12])
+    buckets.remove_coord("time")
+    lead = AuxCoord.from_coord(buckets.coord("forecast_period"))
+    lead.bounds = 3600 * np.array([[0, 3], [0, 6], [6, 9], [6, 12]])
+    buckets.remove_coord("forecast_period")
+    buckets.add_aux_coord(lead, 1)
+    assert Deaccumulate()(buckets).data.ravel().tolist() == [1, 2, 2, 0.5]
+    for cube, message in ((steps, "already"), (rain([5, 1], [3, 6]), "fall")):
+        with pytest.raises(DataError, match=message):
+            Deaccumulate()(cube)
