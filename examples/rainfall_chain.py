@@ -1,7 +1,16 @@
 """From pooling to daily totals, on generated showers: python rainfall_chain.py"""
 
 from aftercast import Chain
-from aftercast_plugins import CRPS, Accumulate, ApplyQRF, AreaObservations, BcECC, PoolAreas, Select, TrainQRF
+from aftercast_plugins import (
+    CRPS,
+    Accumulate,
+    ApplyQRF,
+    AreaObservations,
+    BcECC,
+    PoolAreas,
+    Select,
+    TrainQRF,
+)
 from aftercast_plugins.showcase.weather import rain_archive
 
 raw, radar = rain_archive()
@@ -21,4 +30,6 @@ hourly_score = CRPS(observations=observed)
 daily_score = CRPS(observations=AreaObservations(areas=areas)(daily(radar)))
 print("CRPS in mm  hourly   daily")
 for name, forecast in (("raw", recent), ("calibrated", members)):
-    print(f"{name:<10}  {hourly_score(pool(forecast)).data:6.3f}  {daily_score(pool(daily(forecast))).data:6.3f}")
+    print(
+        f"{name:<10}  {hourly_score(pool(forecast)).data:6.3f}  {daily_score(pool(daily(forecast))).data:6.3f}"
+    )

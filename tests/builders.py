@@ -50,7 +50,9 @@ def _timed(data, runs, leads, period, places, quantity):
     leads = np.arange(1, data.shape[1] + 1) if leads is None else np.asarray(leads)
     runs, leads = START + np.rint(runs * DAY).astype(np.int64), (leads * HOUR).astype(np.int32)
     cube.add_dim_coord(DimCoord(runs, "forecast_reference_time", units=EPOCH), 0)
-    cube.add_dim_coord(DimCoord(leads, "forecast_period", units="s", bounds=_ending(leads, period)), 1)
+    cube.add_dim_coord(
+        DimCoord(leads, "forecast_period", units="s", bounds=_ending(leads, period)), 1
+    )
     valid = runs[:, None] + leads
     cube.add_aux_coord(AuxCoord(valid, "time", units=EPOCH, bounds=_ending(valid, period)), (0, 1))
     return add_places(cube, **(places or {}))
@@ -82,7 +84,9 @@ def distribution(family, location, scale, shape=None, **more):
         if values is not None:
             full = np.broadcast_to(values, cube.shape).astype(float)
             units = "1" if name == "shape" else cube.units
-            cube.add_ancillary_variable(AncillaryVariable(full, long_name=name, units=units), range(cube.ndim))
+            cube.add_ancillary_variable(
+                AncillaryVariable(full, long_name=name, units=units), range(cube.ndim)
+            )
     return cube
 
 
@@ -117,7 +121,9 @@ def archive(runs=60, leads=(6, 12), sites=3, size=8, seed=0, level=280.0, **quan
     centre = signal[24 * np.arange(runs)[:, None] + leads][:, :, None] + 1
     spread = generator.uniform(0.2, 0.8, centre.shape)
     values = centre + spread * generator.normal(size=(runs, leads.size, size, sites))
-    return members(np.abs(values), leads=leads, **quantity), observed(np.abs(signal + noise[1]), **quantity)
+    return members(np.abs(values), leads=leads, **quantity), observed(
+        np.abs(signal + noise[1]), **quantity
+    )
 
 
 def extra(cube, name):

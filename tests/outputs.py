@@ -25,7 +25,9 @@ def results(prepare=lambda cube: cube):
     found = {"coefficients": plugins.EstimateEMOS(distribution="truncated-normal", **seen)(raw)}
     found["pooled"] = plugins.EstimateEMOS(distribution="censored-gev", pool=True, **seen)(raw)
     found["applied"] = plugins.ApplyEMOS(coefficients=found["coefficients"])(raw)
-    law = found["distribution"] = plugins.EMOS(distribution="truncated-normal", min_cases=8, **seen)(raw)
+    law = found["distribution"] = plugins.EMOS(
+        distribution="truncated-normal", min_cases=8, **seen
+    )(raw)
     members = found["members"] = plugins.ECC(raw=raw, sampling="stratified")(law)
     found["raft coefficients"] = plugins.EstimateRAFT(recent_errors=2, **seen)(law)
     found["raft"] = plugins.RAFT(coefficients=found["raft coefficients"], **seen)(law)
@@ -43,10 +45,14 @@ def results(prepare=lambda cube: cube):
     found["total"] = plugins.Accumulate()(rain)
     found["terrain"] = plugins.Terrain()(ground)
     found["mba"] = plugins.MBA(target=ground)(members[-2:])
-    found["kriged"] = plugins.RegressionKriging(terrain=ground, background=found["mba"])(members[-2:])
+    found["kriged"] = plugins.RegressionKriging(terrain=ground, background=found["mba"])(
+        members[-2:]
+    )
     found["sites"] = plugins.ExtractSites(sites=truth)(rain)
     found["downscaling"] = plugins.EstimateDownscaling(fine=rain)(found["areas"])
-    found["downscaled"] = plugins.ApplyDownscaling(coefficients=found["downscaling"])(found["areas"])
+    found["downscaled"] = plugins.ApplyDownscaling(coefficients=found["downscaling"])(
+        found["areas"]
+    )
     found["crps"] = plugins.CRPS(**seen)(law)
     found["cases"] = plugins.CRPS(keep=["all"], **seen)(members)
     found["energy"] = plugins.EnergyScore(over=["site"], keep=["lead"], **seen)(members)

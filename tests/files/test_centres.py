@@ -43,25 +43,43 @@ def test_every_native_file_has_the_right_axes(shared, command, name):
     assert (*field.values.shape[:3], *field.points.shape) == shape
     assert command("inspect", path).status == 0
     if field.form.kind == "members":
-        assert command("percentiles -o out.nc --levels 50", path, *["--variable", variable] * bool(variable)).status == 0
-        assert_allclose(Field.from_cube(aftercast.load("out.nc")).values[:, :, 0], np.ma.median(np.ma.masked_invalid(field.values), 2).filled(np.nan), rtol=1e-6)
+        assert (
+            command(
+                "percentiles -o out.nc --levels 50",
+                path,
+                *["--variable", variable] * bool(variable),
+            ).status
+            == 0
+        )
+        assert_allclose(
+            Field.from_cube(aftercast.load("out.nc")).values[:, :, 0],
+            np.ma.median(np.ma.masked_invalid(field.values), 2).filled(np.nan),
+            rtol=1e-6,
+        )
 
 
-@pytest.mark.parametrize(("name", "variable"), [("ecmwf/wgust_ens.grib", "fg10_6"), ("ecmwf/era5-levels-members.grib", "t")])
+@pytest.mark.parametrize(
+    ("name", "variable"),
+    [("ecmwf/wgust_ens.grib", "fg10_6"), ("ecmwf/era5-levels-members.grib", "t")],
+)
 def test_grib_values_and_positions_agree_with_cfgrib(shared, name, variable):
     import xarray as xr
 
     path = shared / "data/native" / name
     theirs = xr.open_dataset(path, engine="cfgrib", indexpath="")[variable]
     ours = Field.from_cube(aftercast.load(path, variable=variable))
-    other = aftercast.as_cube(theirs.rename(isobaricInhPa="air_pressure") if variable == "t" else theirs)
+    other = aftercast.as_cube(
+        theirs.rename(isobaricInhPa="air_pressure") if variable == "t" else theirs
+    )
     for coord in other.coords("air_pressure") or ():
         coord.rename("air_pressure")
     assert_allclose(Field.from_cube(other).at_points_of(ours, "cfgrib").values, ours.values)
 
 
 def test_grib_periods_are_kept(shared):
-    assert aftercast.load(shared / "data/native/ncep", variable="tp").coord("forecast_period").bounds.tolist() == [[0, 21600]]
+    assert aftercast.load(shared / "data/native/ncep", variable="tp").coord(
+        "forecast_period"
+    ).bounds.tolist() == [[0, 21600]]
 
 
 def test_ecmwf_totals_become_daily_amounts(shared):

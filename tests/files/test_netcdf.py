@@ -25,13 +25,21 @@ def check(cube):
     field = Field.from_cube(cube)
     assert_allclose(field.values, VALUES, rtol=1e-6)
     assert (field.timing.runs - make.START).tolist() == [0, make.DAY, 2 * make.DAY]
-    assert (field.timing.leads.tolist(), field.form.kind, cube.name()) == ([3600, 7200], "members", "air_temperature")
+    assert (field.timing.leads.tolist(), field.form.kind, cube.name()) == (
+        [3600, 7200],
+        "members",
+        "air_temperature",
+    )
 
 
 @pytest.mark.parametrize("lazy", [False, True])
 def test_an_untidy_archive_is_joined_by_label(tmp_path, lazy):
     whole, expected = make.members(VALUES), VALUES.copy()
-    first, second, third = whole[0].copy(), whole[1:2, :, :3, ::-1].copy(), whole[2, :, :, 1:].copy()
+    first, second, third = (
+        whole[0].copy(),
+        whole[1:2, :, :3, ::-1].copy(),
+        whole[2, :, :, 1:].copy(),
+    )
     second.data = second.data.astype(float)
     second.convert_units("celsius")
     for name in ("time", "forecast_reference_time"):
@@ -82,19 +90,25 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("encoding", [{}, {"dtype": "int32", "scale_factor": 1e-5, "add_offset": 280, "_FillValue": -9}])
+@pytest.mark.parametrize(
+    "encoding", [{}, {"dtype": "int32", "scale_factor": 1e-5, "add_offset": 280, "_FillValue": -9}]
+)
 def test_xarray_layouts(tmp_path, layout, encoding):
     array = LAYOUTS[layout](cfgrib_like())
     array.to_netcdf(tmp_path / "a.nc", encoding={"t2m": encoding})
     for cube in (aftercast.load(tmp_path / "a.nc"), aftercast.as_cube(array)):
         check(cube)
         assert cube.ndim == 4
-        assert Bias(observations=make.verifying(VALUES.mean(2))[:, ::-1])(cube).data == pytest.approx(0, abs=1e-4)
+        assert Bias(observations=make.verifying(VALUES.mean(2))[:, ::-1])(
+            cube
+        ).data == pytest.approx(0, abs=1e-4)
 
 
 def test_euppbench_observations_on_run_and_step_axes():
     truth = aftercast.as_cube(cfgrib_like().isel(number=0))
-    assert CRPS(observations=truth)(make.members(VALUES)).data == pytest.approx(make.direct_crps(np.moveaxis(VALUES, 2, -1), VALUES[:, :, 0]).mean(), rel=1e-5)
+    assert CRPS(observations=truth)(make.members(VALUES)).data == pytest.approx(
+        make.direct_crps(np.moveaxis(VALUES, 2, -1), VALUES[:, :, 0]).mean(), rel=1e-5
+    )
 
 
 def test_valid_times_with_no_lead_axis(tmp_path):
@@ -102,8 +116,12 @@ def test_valid_times_with_no_lead_axis(tmp_path):
         array = cfgrib_like().isel(time=day).rename(time="forecast_reference_time", step="time")
         array.assign_coords(time=RUNS[day] + STEPS).to_netcdf(tmp_path / f"{day}.nc")
     check(aftercast.load(tmp_path))
-    array.assign_coords(time=RUNS[2] + STEPS).drop_vars("forecast_reference_time").to_netcdf(tmp_path / "bare")
-    assert aftercast.load(tmp_path / "bare", assume_run="2024-01-03").coord("forecast_period").points.tolist() == [3600, 7200]
+    array.assign_coords(time=RUNS[2] + STEPS).drop_vars("forecast_reference_time").to_netcdf(
+        tmp_path / "bare"
+    )
+    assert aftercast.load(tmp_path / "bare", assume_run="2024-01-03").coord(
+        "forecast_period"
+    ).points.tolist() == [3600, 7200]
 
 
 @pytest.mark.parametrize("storage", ["orthogonal", "contiguous", "indexed"])
@@ -122,8 +140,20 @@ def test_cf_time_series(tmp_path, storage):
         along = ("obs",) if ragged else ("time",)
         add("name", np.array([[b"A"], [b"B"]]), ("station", "letters"), cf_role="timeseries_id")
         add("lat", [50.0, 51], ("station",), standard_name="latitude", units="degrees_north")
-        add("time", np.tile([0.0, 1, 2], 2 if ragged else 1), along, standard_name="time", units="hours since 2024-01-01")
-        add("ff", values.ravel() if ragged else values, along if ragged else ("station", "time"), standard_name="wind_speed", units="m s-1")
+        add(
+            "time",
+            np.tile([0.0, 1, 2], 2 if ragged else 1),
+            along,
+            standard_name="time",
+            units="hours since 2024-01-01",
+        )
+        add(
+            "ff",
+            values.ravel() if ragged else values,
+            along if ragged else ("station", "time"),
+            standard_name="wind_speed",
+            units="m s-1",
+        )
         if storage == "contiguous":
             add("size", [3, 3], ("station",), sample_dimension="obs")
         if storage == "indexed":
@@ -155,7 +185,16 @@ def test_a_file_that_is_cut_short_gives_one_line(command, tmp_path, kind, kept):
     assert "cut.nc" in outcome.err
 
 
-@pytest.mark.parametrize("content", [b"\x89PNG\r\n\x1a\n\0\0\xff", b"Dear reader,\nno data here.\n", b"PK\x03\x04\0\xee", b"PAR1 cut", b"GRIB\0\0\0\x02cut"])
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"\x89PNG\r\n\x1a\n\0\0\xff",
+        b"Dear reader,\nno data here.\n",
+        b"PK\x03\x04\0\xee",
+        b"PAR1 cut",
+        b"GRIB\0\0\0\x02cut",
+    ],
+)
 def test_a_wrong_file_gives_one_line(tmp_path, content):
     (tmp_path / "odd").write_bytes(content)
     with pytest.raises(FileError, match="odd"):
@@ -186,5 +225,8 @@ def test_what_is_saved_reads_back_here_and_in_xarray(tmp_path, lazy):
     assert back.coord("station_id").points.tolist() == ["Zürich", "北京", "a b"]
     assert_array_equal(make.extra(back, "status_flag"), make.extra(result, "status_flag"))
     with xr.open_dataset(tmp_path / "a.nc") as dataset:
-        assert [int(dataset[name].isnull().sum()) for name in ("air_temperature", "scale")] == [1, 1]
+        assert [int(dataset[name].isnull().sum()) for name in ("air_temperature", "scale")] == [
+            1,
+            1,
+        ]
         assert dataset.scale.dtype == np.float32

@@ -20,16 +20,22 @@ PAPER = ["raw", "EMOS", "EMOS+ECC", "EMOS+RAFT_m", "EMOS+RAFT_m+ECC", "EMOS+ECC+
 
 def test_the_table_is_the_chains_run_by_hand():
     raw, truth = make.archive(80, range(1, 7))
-    table = Compare(observations=truth, distribution="normal", test_from=SPLIT, include=get_args(Extra))(raw)
+    table = Compare(
+        observations=truth, distribution="normal", test_from=SPLIT, include=get_args(Extra)
+    )(raw)
     assert table.coord("chain").points[:6].tolist() == PAPER and table.shape == (13, 5)
     law = EMOS(observations=truth, distribution="normal")(raw)
     ecc = ECC(raw=raw)
 
     def raft(cube):
-        return RAFT(coefficients=EstimateRAFT(observations=truth)(cube[:60]), observations=truth)(cube)
+        return RAFT(coefficients=EstimateRAFT(observations=truth)(cube[:60]), observations=truth)(
+            cube
+        )
 
     for row, members in {0: raw, 2: ecc(law), 4: ecc(raft(law)), 5: raft(ecc(law))}.items():
-        assert table.data[row, [1, 3]].tolist() == pytest.approx([score(observations=truth)(members[60:]).data for score in (CRPS, EnergyScore)])
+        assert table.data[row, [1, 3]].tolist() == pytest.approx(
+            [float(score(observations=truth)(members[60:]).data) for score in (CRPS, EnergyScore)]
+        )
     assert table.data[1, 1] == pytest.approx(table.data[2, 1])
     assert (extra(table, "count") == [360, 360, 60, 60, 60]).all()
     assert (table.data[1:, 1] < table.data[0, 1]).all()
@@ -54,8 +60,14 @@ def test_the_report_keeps_names_as_text_and_its_commands_run(command):
     assert command(line, forecast=raw, observations=truth).err == ""
     page = Path("page.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page and "{{7*7}}" in page
-    assert all(source.startswith("data:image/png") for source in re.findall(r'<img src="?([^">]*)', page))
-    assert page.index("Best for single values") < page.index("Best for scenarios") < page.index("<table")
+    assert all(
+        source.startswith("data:image/png") for source in re.findall(r'<img src="?([^">]*)', page)
+    )
+    assert (
+        page.index("Best for single values")
+        < page.index("Best for scenarios")
+        < page.index("<table")
+    )
     lines = html.unescape("\n".join(re.findall("<pre>(.*?)</pre>", page, re.DOTALL))).splitlines()
     assert len(lines) >= 3
     assert [command("", *shlex.split(each)[1:]).status for each in lines] == [0] * len(lines)
@@ -66,5 +78,7 @@ def test_the_demo_says_what_it_is_and_leaves_files_that_work(command):
     assert outcome.err == "" and "synthetic" in outcome.out
     assert all(f"\n{name} " in outcome.out for name in PAPER)
     assert Path("aftercast-demo/report.html").exists()
-    score = command("crps aftercast-demo/forecast.nc --observations aftercast-demo/observations.nc --format json")
+    score = command(
+        "crps aftercast-demo/forecast.nc --observations aftercast-demo/observations.nc --format json"
+    )
     assert json.loads(score.out)["count"] == 240 * 36 * 8

@@ -9,7 +9,15 @@ from scipy import linalg, stats
 from aftercast import DataError, MismatchError, OptionError
 from aftercast.cubes.flags import Flag
 from aftercast.distributions import FAMILIES
-from aftercast_plugins import ECC, DualECC, EstimateDependence, GaussianCopula, Percentiles, Sample, SchaakeShuffle
+from aftercast_plugins import (
+    ECC,
+    DualECC,
+    EstimateDependence,
+    GaussianCopula,
+    Percentiles,
+    Sample,
+    SchaakeShuffle,
+)
 from aftercast_plugins.copulas.correlation import factors, times_root
 
 GENERATOR = np.random.default_rng
@@ -26,14 +34,21 @@ def standard(shape, runs=None, family="normal", **more):
 def correlated(generator, runs, leads, sites, rho=0.8):
     size = leads * sites
     covariance = rho ** np.abs(np.subtract.outer(range(size), range(size)))
-    return generator.multivariate_normal(np.zeros(size), covariance, runs).reshape(runs, leads, sites)
+    return generator.multivariate_normal(np.zeros(size), covariance, runs).reshape(
+        runs, leads, sites
+    )
 
 
 def test_the_decc_example(reference):
     example = reference("lerch_settings")["decc_example"]
     history = make.members(np.array(example["train_members"])[:, None])
     raw = make.members(np.array(example["raw"])[:, None], runs=[20, 21])
-    calibrated = make.distribution("normal", np.array(example["mean"])[:, None], np.array(example["sd"])[:, None], runs=[20, 21])
+    calibrated = make.distribution(
+        "normal",
+        np.array(example["mean"])[:, None],
+        np.array(example["sd"])[:, None],
+        runs=[20, 21],
+    )
     truth = make.verifying(np.array(example["train_obs"])[:, None])
     found = {
         "emos_q": Sample(members=raw.shape[2], order="sorted"),
@@ -67,7 +82,9 @@ def test_ecc_takes_the_raw_ranks_and_keeps_the_margins(seed, sampling):
 
 def test_ecc_takes_percentiles_or_members_and_changes_no_value():
     generator = GENERATOR(0)
-    raw, other = (make.members(generator.normal(size=(1, 2, 12, 3)).astype(np.float32)) for _ in range(2))
+    raw, other = (
+        make.members(generator.normal(size=(1, 2, 12, 3)).astype(np.float32)) for _ in range(2)
+    )
     even = make.percentiles(np.sort(other.data, 2), 100 * levels(12).ravel())
     for calibrated in (other, even):
         assert_array_equal(np.sort(ECC(raw=raw)(calibrated).data, 2), np.sort(other.data, 2))
@@ -78,7 +95,9 @@ def test_ties_are_random_and_depend_only_on_labels(size):
     raw, calibrated = make.members(np.zeros((30, 2, size, 40))), standard((30, 2, 40))
     result = ECC(raw=raw)(calibrated).data
     assert stats.chisquare(np.bincount(result.argmax(axis=2).ravel())).pvalue > 0.001
-    assert_array_equal(ECC(raw=raw[:, :, ::-1])(calibrated[5:, 1:, ::-3]).data[:, :, ::-1], result[5:, 1:, :, ::-3])
+    assert_array_equal(
+        ECC(raw=raw[:, :, ::-1])(calibrated[5:, 1:, ::-3]).data[:, :, ::-1], result[5:, 1:, :, ::-3]
+    )
     assert (ECC(raw=raw, seed=1)(calibrated).data != result).any()
 
 
@@ -93,12 +112,22 @@ def test_a_missing_member_leaves_a_smaller_ensemble_there():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_works_with_every_method(family):
     generator = GENERATOR(0)
-    raw, truth = make.members(generator.gamma(2, size=(30, 2, 5, 2))), make.verifying(generator.gamma(2, size=(30, 2, 2)))
+    raw, truth = (
+        make.members(generator.gamma(2, size=(30, 2, 5, 2))),
+        make.verifying(generator.gamma(2, size=(30, 2, 2))),
+    )
     archive = make.distribution(family, np.ones((30, 2, 2)), 1.0, 0.1 if "gev" in family else None)
     expected = FAMILIES[family](1.0, 1.0, 0.1 * ("gev" in family)).quantile(levels(5))
-    for plugin in (ECC(raw=raw), Sample(members=5), SchaakeShuffle(observations=truth, members=5), DualECC(raw=raw, history=raw, observations=truth)):
+    for plugin in (
+        ECC(raw=raw),
+        Sample(members=5),
+        SchaakeShuffle(observations=truth, members=5),
+        DualECC(raw=raw, history=raw, observations=truth),
+    ):
         assert_allclose(np.sort(plugin(archive[29, 0]).data, 0), np.tile(expected, 2))
-    assert np.isfinite(make.filled(GaussianCopula(history=archive, observations=truth, members=5)(archive[29]))).all()
+    assert np.isfinite(
+        make.filled(GaussianCopula(history=archive, observations=truth, members=5)(archive[29]))
+    ).all()
     if family.startswith("censored"):
         with pytest.raises(DataError, match="dry members"):
             ECC(raw=raw, sampling="transformation")(archive)
@@ -112,11 +141,18 @@ def test_dual_ecc_follows_the_formula_over_any_axes(over):
     raw, calibrated = history[59:], make.distribution("normal", np.ones((1, 3, 4)), 2.0, runs=[59])
     errors, before = (truth - history.data.mean(2))[:59], raw.data[0]
     change = ECC(raw=raw)(calibrated).data[0] - before
-    groups = {"lead": [np.s_[:, at : at + 1] for at in range(4)], "place": [np.s_[at : at + 1, :] for at in range(3)]}
-    result = DualECC(raw=raw, history=history, observations=make.verifying(truth), over=over)(calibrated).data[0]
+    groups = {
+        "lead": [np.s_[:, at : at + 1] for at in range(4)],
+        "place": [np.s_[at : at + 1, :] for at in range(3)],
+    }
+    result = DualECC(raw=raw, history=history, observations=make.verifying(truth), over=over)(
+        calibrated
+    ).data[0]
     for leads, sites in groups[over[0]] if len(over) == 1 else [np.s_[:, :]]:
         root = linalg.sqrtm(np.corrcoef(errors[:, leads, sites].reshape(59, -1).T))
-        own, moved, found = (each[leads, :, sites].swapaxes(1, 2).reshape(-1, 6) for each in (before, change, result))
+        own, moved, found = (
+            each[leads, :, sites].swapaxes(1, 2).reshape(-1, 6) for each in (before, change, result)
+        )
         assert_array_equal(rank_of(found, 1), rank_of(own + root @ moved, 1))
 
 
@@ -124,18 +160,25 @@ def test_dual_ecc_follows_the_formula_over_any_axes(over):
 def test_the_low_rank_root_equals_the_dense_one(shrinkage):
     generator = GENERATOR(0)
     record, vectors = generator.normal(size=(1, 8, 30)), generator.normal(size=(1, 30, 4))
-    values, basis = np.linalg.eigh((1 - shrinkage) * np.corrcoef(record[0].T) + shrinkage * np.eye(30))
+    values, basis = np.linalg.eigh(
+        (1 - shrinkage) * np.corrcoef(record[0].T) + shrinkage * np.eye(30)
+    )
     expected = basis * np.sqrt(np.maximum(values, 0)) @ basis.T @ vectors[0]
     assert_allclose(times_root(*factors(record, True, shrinkage), vectors)[0], expected, atol=1e-6)
 
 
-@pytest.mark.parametrize(("over", "gaps"), [(["lead", "place"], 0.0), (["lead", "place"], 0.3), (["lead", "place", "variable"], 0.0)])
+@pytest.mark.parametrize(
+    ("over", "gaps"),
+    [(["lead", "place"], 0.0), (["lead", "place"], 0.3), (["lead", "place", "variable"], 0.0)],
+)
 def test_the_gaussian_copula_has_the_past_correlation(over, gaps):
     generator = GENERATOR(2)
     truth = correlated(generator, 1500, 2, 2)
     truth[generator.random(truth.shape) < gaps] = np.nan
     expected = pd.DataFrame(truth.reshape(1500, 4)).corr()
-    copula = GaussianCopula(history=standard((1500, 2, 2)), observations=make.verifying(truth), members=3000, over=over)
+    copula = GaussianCopula(
+        history=standard((1500, 2, 2)), observations=make.verifying(truth), members=3000, over=over
+    )
     result = copula(make.distribution("normal", np.full((1, 2, 2), 5.0), 2.0, runs=[1500])).data[0]
     vectors = result.swapaxes(1, 2).reshape(4, -1)
     assert_allclose(np.corrcoef(vectors), expected, atol=0.04)
@@ -147,19 +190,29 @@ def test_the_gaussian_copula_handles_no_rain_and_couples_variables():
     truth = correlated(generator, 800, 1, 2, 0.9)
     options = {"members": 2000, "over": ["place", "variable"]}
     wet, warm = standard((801, 1, 1), family="censored-normal", **make.RAIN), standard((801, 1, 1))
-    rain = GaussianCopula(history=wet, observations=make.verifying(np.maximum(truth[..., :1], 0), **make.RAIN), **options)(wet[800])
-    heat = GaussianCopula(history=warm, observations=make.verifying(truth[..., 1:]), **options)(warm[800])
+    rain = GaussianCopula(
+        history=wet,
+        observations=make.verifying(np.maximum(truth[..., :1], 0), **make.RAIN),
+        **options,
+    )(wet[800])
+    heat = GaussianCopula(history=warm, observations=make.verifying(truth[..., 1:]), **options)(
+        warm[800]
+    )
     assert (rain.data == 0).mean() == pytest.approx(0.5, abs=0.04)
     # 0.9, less what random scores for the dry days lose, less what censoring the draws loses.
     expected = 0.9 * (0.5 + 1 / np.pi) * 0.5 / np.sqrt(0.5 - 0.5 / np.pi)
-    assert np.corrcoef(rain.data.ravel(), heat.data.ravel())[0, 1] == pytest.approx(expected, abs=0.06)
+    assert np.corrcoef(rain.data.ravel(), heat.data.ravel())[0, 1] == pytest.approx(
+        expected, abs=0.06
+    )
 
 
 def test_more_dimensions_than_cases():
     generator = GENERATOR(4)
     truth = 0.8 * generator.normal(size=(20, 1, 1)) + 0.6 * generator.normal(size=(20, 1, 900))
     archive, observations = standard((21, 1, 900)), make.verifying(truth)
-    result = GaussianCopula(history=archive, observations=observations, members=400)(archive[20]).data[0]
+    result = GaussianCopula(history=archive, observations=observations, members=400)(
+        archive[20]
+    ).data[0]
     assert result.std() == pytest.approx(1, abs=0.1)
     assert np.linalg.matrix_rank(result) == 400
     assert 0.3 < np.corrcoef(result.T).mean() < 0.8
@@ -178,14 +231,18 @@ def test_no_method_looks_ahead_and_a_saved_record_serves():
         lambda seen: DualECC(raw=raw, history=raw, observations=seen),
         lambda seen: GaussianCopula(history=calibrated, observations=seen, members=8),
         lambda seen: SchaakeShuffle(observations=seen, members=8),
-        lambda seen: SchaakeShuffle(observations=seen, members=8, dates="similar", history=calibrated),
+        lambda seen: SchaakeShuffle(
+            observations=seen, members=8, dates="similar", history=calibrated
+        ),
     ]
     for method in methods:
         first, second = method(truth)(calibrated).data, method(changed)(calibrated).data
         assert_array_equal(first[:31], second[:31])
         assert (first[35:] != second[35:]).any()
     record = EstimateDependence(observations=truth, method="dual-ecc")(raw)
-    assert_array_equal(DualECC(raw=raw, dependence=record)(calibrated).data, methods[0](truth)(calibrated).data)
+    assert_array_equal(
+        DualECC(raw=raw, dependence=record)(calibrated).data, methods[0](truth)(calibrated).data
+    )
     with pytest.raises(MismatchError, match="for dual-ecc"):
         GaussianCopula(dependence=record, members=3)(calibrated)
     with pytest.raises(OptionError, match="--history"):
@@ -198,36 +255,49 @@ def test_the_schaake_shuffle_takes_the_ranks_of_past_dates(dates):
     truth, means = generator.normal(size=(800, 3, 2)), generator.normal(size=(800, 3, 2))
     history = make.distribution("normal", means, 1.0)
     options = {"history": history} if dates == "similar" else {"season": "10d"}
-    result = SchaakeShuffle(observations=make.verifying(truth), members=9, dates=dates, **options)(history[790])
+    result = SchaakeShuffle(observations=make.verifying(truth), members=9, dates=dates, **options)(
+        history[790]
+    )
     ages = result.coord("template_age").points
     assert len(set(ages)) == 9 and ages.min() >= 1
     assert_array_equal(rank_of(result.data, 1), rank_of(truth[790 - ages].swapaxes(0, 1), 1))
     if dates == "seasonal":
         assert (np.abs(ages - 365.25 * np.rint(ages / 365.25)) <= 10.5).all()
     if dates == "similar":
-        assert set(790 - ages) == set(np.argsort(((means[:790] - means[790]) ** 2).sum(axis=(1, 2)))[:9])
+        assert set(790 - ages) == set(
+            np.argsort(((means[:790] - means[790]) ** 2).sum(axis=(1, 2)))[:9]
+        )
 
 
 def test_variables_share_schaake_dates_even_with_other_gaps():
     truth = GENERATOR(7).normal(size=(100, 2, 2))
-    heat = SchaakeShuffle(observations=make.verifying(truth), members=10)(standard((2, 2, 2), [100, 101]))
+    heat = SchaakeShuffle(observations=make.verifying(truth), members=10)(
+        standard((2, 2, 2), [100, 101])
+    )
     ages, gappy = heat.coord("template_age").points, np.abs(truth)
     gappy[100 - ages[0, 3]] = np.nan
     shuffle = {"observations": make.verifying(gappy, **make.WIND), "members": 10}
     wind = standard((2, 2, 2), [100, 101], "truncated-normal", **make.WIND)
-    assert (SchaakeShuffle(**shuffle)(wind).coord("template_age").points[0] != ages[0]).tolist() == [at == 3 for at in range(10)]
+    assert (
+        SchaakeShuffle(**shuffle)(wind).coord("template_age").points[0] != ages[0]
+    ).tolist() == [at == 3 for at in range(10)]
     copied = SchaakeShuffle(dates_from=heat, **shuffle)(wind)
     assert_array_equal(copied.coord("template_age").points, ages)
     assert (extra(copied, "status_flag")[0] == Flag.INCOMPLETE_TEMPLATE).all()
     assert np.isfinite(make.filled(copied)).all()
     with pytest.raises(DataError, match="past dates"):
-        SchaakeShuffle(observations=make.verifying(truth[:5]), members=10)(standard((1, 2, 2), [100]))
+        SchaakeShuffle(observations=make.verifying(truth[:5]), members=10)(
+            standard((1, 2, 2), [100])
+        )
 
 
 def test_axes_that_are_not_in_over_are_independent():
     truth = GENERATOR(8).normal(size=(400, 1, 1)) * np.ones((2, 2))
     archive, seen = standard((401, 2, 2)), make.verifying(truth)
-    for plugin in (SchaakeShuffle(observations=seen, members=300, over=["lead"]), GaussianCopula(history=archive, observations=seen, members=300, over=["lead"])):
+    for plugin in (
+        SchaakeShuffle(observations=seen, members=300, over=["lead"]),
+        GaussianCopula(history=archive, observations=seen, members=300, over=["lead"]),
+    ):
         result = plugin(archive[400]).data
         assert np.corrcoef(result[0, :, 0], result[1, :, 0])[0, 1] > 0.99
         assert abs(np.corrcoef(result[0].T)[0, 1]) < 0.2

@@ -10,7 +10,12 @@ from aftercast.cubes.flags import Flag
 from aftercast.distributions import FAMILIES
 from aftercast_plugins import CRPS, ECC, EMOS, ApplyEMOS, EstimateEMOS, Probabilities, Spread
 
-R_NAMES = {"normal": "normal", "truncnormal": "truncated-normal", "trunclogistic": "truncated-logistic", "gev0": "censored-gev"}
+R_NAMES = {
+    "normal": "normal",
+    "truncnormal": "truncated-normal",
+    "trunclogistic": "truncated-logistic",
+    "gev0": "censored-gev",
+}
 
 
 def in_sample(raw, truth, family="normal", **options):
@@ -20,7 +25,9 @@ def in_sample(raw, truth, family="normal", **options):
 
 def one_series(values, truth, **quantity):
     values, truth = np.asarray(values, float), np.asarray(truth, float)
-    return make.members(values[:, None, :, None], **quantity), make.verifying(truth[:, None, None], **quantity)
+    return make.members(values[:, None, :, None], **quantity), make.verifying(
+        truth[:, None, None], **quantity
+    )
 
 
 def coefficient(cube, name):
@@ -53,15 +60,36 @@ def test_a_general_optimiser_finds_nothing_better(family):
 
 def test_known_coefficients_are_recovered_with_predictors_and_seasons():
     generator, runs, sites = np.random.default_rng(0), 730, 30
-    values = generator.normal(10, 3, (runs, 1, 1, sites)) + generator.uniform(0.2, 2, (runs, 1, 1, sites)) * generator.normal(size=(runs, 1, 10, sites))
+    values = generator.normal(10, 3, (runs, 1, 1, sites)) + generator.uniform(
+        0.2, 2, (runs, 1, 1, sites)
+    ) * generator.normal(size=(runs, 1, 10, sites))
     altitude, cloud = generator.uniform(0, 900, sites), generator.uniform(0, 1, (runs, 1, sites))
     season = np.sin(2 * np.pi * (make.START / make.DAY + np.arange(runs)) / 365.2425)[:, None, None]
     mean = 2 + 0.8 * values.mean(2) - 0.006 * altitude + 1.5 * cloud + 0.7 * season
     truth = make.verifying(generator.normal(mean, np.sqrt(0.5 + 1.2 * values.var(2))))
-    raw, others = make.members(values, places={"altitude": altitude}), [make.single(cloud, name="cloud", units="1")]
-    fitted = EstimateEMOS(observations=truth, distribution="normal", pool=True, predictors=others, site_predictors=["altitude"], harmonics=1)(raw)
-    expected = {"slope_of_ensemble_mean": 0.8, "slope_of_altitude": -0.006, "slope_of_cloud": 1.5, "slope_of_sine_1": 0.7, "variance_intercept": 0.5, "variance_slope": 1.2}
-    assert {name: coefficient(fitted, name).item() for name in expected} == pytest.approx(expected, rel=0.06)
+    raw, others = (
+        make.members(values, places={"altitude": altitude}),
+        [make.single(cloud, name="cloud", units="1")],
+    )
+    fitted = EstimateEMOS(
+        observations=truth,
+        distribution="normal",
+        pool=True,
+        predictors=others,
+        site_predictors=["altitude"],
+        harmonics=1,
+    )(raw)
+    expected = {
+        "slope_of_ensemble_mean": 0.8,
+        "slope_of_altitude": -0.006,
+        "slope_of_cloud": 1.5,
+        "slope_of_sine_1": 0.7,
+        "variance_intercept": 0.5,
+        "variance_slope": 1.2,
+    }
+    assert {name: coefficient(fitted, name).item() for name in expected} == pytest.approx(
+        expected, rel=0.06
+    )
     others[0].data[0, 0, 0] = np.nan
     result = ApplyEMOS(coefficients=fitted, predictors=others)(raw)
     assert np.abs(result.data - mean).mean() < 0.05
@@ -70,13 +98,22 @@ def test_known_coefficients_are_recovered_with_predictors_and_seasons():
         ApplyEMOS(coefficients=fitted)(raw)
 
 
-@pytest.mark.parametrize(("family", "units", "quantity"), [("truncated-normal", "knot", make.WIND), ("censored-gev", "m", make.RAIN), ("normal", "celsius", {})])
+@pytest.mark.parametrize(
+    ("family", "units", "quantity"),
+    [
+        ("truncated-normal", "knot", make.WIND),
+        ("censored-gev", "m", make.RAIN),
+        ("normal", "celsius", {}),
+    ],
+)
 def test_the_fit_does_not_depend_on_the_units(family, units, quantity):
     raw, truth = make.archive(level=4.0, **quantity)
     other = raw.copy()
     other.convert_units(units)
     expected = in_sample(raw, truth, family)
-    mixed = ApplyEMOS(coefficients=EstimateEMOS(observations=truth, distribution=family)(other))(raw)
+    mixed = ApplyEMOS(coefficients=EstimateEMOS(observations=truth, distribution=family)(other))(
+        raw
+    )
     for name in ("location", "scale"):
         assert_allclose(extra(mixed, name), extra(expected, name), atol=1e-5)
 
@@ -86,7 +123,9 @@ def test_a_rolling_window_holds_the_runs_that_had_verified(lead, last):
     raw, truth = make.archive(51, [lead])
     rolled = EMOS(observations=truth, distribution="normal", window="30d")(raw)
     coefficients = EstimateEMOS(observations=truth, distribution="normal")(raw[20 : last + 1])
-    assert_allclose(extra(rolled[50], "scale"), extra(ApplyEMOS(coefficients=coefficients)(raw[50]), "scale"))
+    assert_allclose(
+        extra(rolled[50], "scale"), extra(ApplyEMOS(coefficients=coefficients)(raw[50]), "scale")
+    )
 
 
 @pytest.mark.parametrize("pool", [False, True])
@@ -94,21 +133,35 @@ def test_later_observations_change_nothing_issued_earlier(pool):
     raw, truth = make.archive(40, [0, 12, 24, 36])
     changed = truth.copy()
     changed.data[24 * 30 + 1 :] += 5
-    first, second = (EMOS(observations=each, distribution="normal", pool=pool)(raw) for each in (truth, changed))
+    first, second = (
+        EMOS(observations=each, distribution="normal", pool=pool)(raw) for each in (truth, changed)
+    )
     assert_array_equal(first.data[:31], second.data[:31])
     assert (first.data[32:] != second.data[32:]).all()
     changed.data[24 * 30] += 5  # the run's own observation at lead 0
-    assert_array_equal(EMOS(observations=changed, distribution="normal", pool=pool)(raw).data[30, 0], first.data[30, 0])
+    assert_array_equal(
+        EMOS(observations=changed, distribution="normal", pool=pool)(raw).data[30, 0],
+        first.data[30, 0],
+    )
 
 
 def test_cycle_hours_are_trained_apart():
     generator = np.random.default_rng(0)
     truth = generator.normal(280, 3, (120, 1))
-    values = truth[:, None, None] + np.tile([3.0, -3.0], 60)[:, None, None, None] + generator.normal(0, 0.3, (120, 1, 5, 1))
-    raw, observations = make.members(values, runs=np.arange(120) / 2), make.observed(truth, 12 * np.arange(120) + 1)
+    values = (
+        truth[:, None, None]
+        + np.tile([3.0, -3.0], 60)[:, None, None, None]
+        + generator.normal(0, 0.3, (120, 1, 5, 1))
+    )
+    raw, observations = (
+        make.members(values, runs=np.arange(120) / 2),
+        make.observed(truth, 12 * np.arange(120) + 1),
+    )
     assert np.abs(in_sample(raw, observations).data[:, 0] - truth).max() < 0.7
     with pytest.raises(MismatchError, match="12:00"):
-        ApplyEMOS(coefficients=EstimateEMOS(observations=observations, distribution="normal")(raw[::2]))(raw)
+        ApplyEMOS(
+            coefficients=EstimateEMOS(observations=observations, distribution="normal")(raw[::2])
+        )(raw)
 
 
 def test_too_few_cases_fall_back_on_the_pooled_fit_and_then_the_raw_forecast():
@@ -121,7 +174,10 @@ def test_too_few_cases_fall_back_on_the_pooled_fit_and_then_the_raw_forecast():
     assert flags[[9, 10, 20]].tolist() == [[2, 2, 2], [1, 1, 1], [0, 0, 1]]
     assert_allclose(result.data[:10], raw.data[:10].mean(2))
     assert_allclose(extra(result, "scale")[:10], raw.data[:10].std(2))
-    assert_allclose(result.data[10:, :, 2], EMOS(observations=truth, distribution="normal", pool=True)(raw).data[10:, :, 2])
+    assert_allclose(
+        result.data[10:, :, 2],
+        EMOS(observations=truth, distribution="normal", pool=True)(raw).data[10:, :, 2],
+    )
 
 
 def test_coefficients_are_found_by_site_and_a_new_site_gets_the_pooled_ones():
@@ -133,11 +189,15 @@ def test_coefficients_are_found_by_site_and_a_new_site_gets_the_pooled_ones():
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("trouble", ["no spread", "constant observations", "all calm", "missing members", "one wet day"])
+@pytest.mark.parametrize(
+    "trouble", ["no spread", "constant observations", "all calm", "missing members", "one wet day"]
+)
 def test_awkward_training_gives_a_finite_sensible_forecast(family, trouble):
     generator = np.random.default_rng(1)
     truth = generator.gamma(4, 1, 40)
-    values = np.abs(truth[:, None] + generator.normal(0, 1, (40, 1)) + generator.normal(0, 0.5, (40, 6)))
+    values = np.abs(
+        truth[:, None] + generator.normal(0, 1, (40, 1)) + generator.normal(0, 0.5, (40, 6))
+    )
     if trouble == "no spread":
         values[:] = values[:, :1]
     elif trouble == "constant observations":
@@ -151,7 +211,10 @@ def test_awkward_training_gives_a_finite_sensible_forecast(family, trouble):
     result = in_sample(raw, observations, family)
     for cube in (result, Spread()(result), ECC(raw=raw)(result)[:, :, 0]):
         assert np.isfinite(make.filled(cube)).all()
-    assert CRPS(observations=observations)(result).data <= CRPS(observations=observations)(raw).data + 1e-3
+    assert (
+        CRPS(observations=observations)(result).data
+        <= CRPS(observations=observations)(raw).data + 1e-3
+    )
 
 
 @pytest.mark.parametrize("family", ["censored-gev", "censored-logistic", "censored-normal"])
@@ -171,7 +234,10 @@ def test_a_fit_that_runs_wild_gives_way_to_the_raw_forecast():
     values[40] = [8, 9, 10, 11, 12, 13]
     raw, observations = one_series(values, truth, **make.RAIN)
     result = EMOS(observations=observations, distribution="censored-normal")(raw)[40]
-    assert (result.data.item(), extra(result, "status_flag").item()) == (pytest.approx(10.5), Flag.BEYOND_TRAINING)
+    assert (result.data.item(), extra(result, "status_flag").item()) == (
+        pytest.approx(10.5),
+        Flag.BEYOND_TRAINING,
+    )
 
 
 def test_impossible_observations_do_not_train():
@@ -184,7 +250,9 @@ def test_impossible_observations_do_not_train():
 
 def test_coefficients_for_something_else_are_refused():
     raw, truth = make.archive()
-    apply = ApplyEMOS(coefficients=EstimateEMOS(observations=truth, distribution="normal")(raw[:, :1]))
+    apply = ApplyEMOS(
+        coefficients=EstimateEMOS(observations=truth, distribution="normal")(raw[:, :1])
+    )
     with pytest.raises(MismatchError, match="12h"):
         apply(raw)
     with pytest.raises(MismatchError, match="wind_speed"):

@@ -20,31 +20,56 @@ def test_products_of_members_skip_the_missing_ones():
     for option, method in (("calibrated", "weibull"), ("linear", "linear")):
         expected = np.moveaxis(np.nanpercentile(values, [3, 50, 80], 2, method=method), 0, 2)
         assert_allclose(Percentiles(levels=[80, 3, 50], member_levels=option)(cube).data, expected)
-    assert_allclose(Probabilities(thresholds=[281])(cube).data[:, :, 0], (values > 281).sum(2) / (~np.isnan(values)).sum(2))
+    assert_allclose(
+        Probabilities(thresholds=[281])(cube).data[:, :, 0],
+        (values > 281).sum(2) / (~np.isnan(values)).sum(2),
+    )
 
 
 def test_every_form_tells_the_same_story():
-    forms = [NORMAL, Percentiles(levels=[0.1, 0.5, *range(1, 100), 99.5, 99.9])(NORMAL), Probabilities(thresholds=np.arange(271, 289.1, 0.1))(NORMAL)]
+    forms = [
+        NORMAL,
+        Percentiles(levels=[0.1, 0.5, *range(1, 100), 99.5, 99.9])(NORMAL),
+        Probabilities(thresholds=np.arange(271, 289.1, 0.1))(NORMAL),
+    ]
     for cube in forms:
         assert_allclose([Mean()(cube).data.item(), Spread()(cube).data.item()], [280, 2], atol=0.01)
-        assert_allclose(Percentiles(levels=[20, 70])(cube).data.ravel(), stats.norm.ppf([0.2, 0.7], 280, 2), atol=0.005)
-        chance = Probabilities(thresholds=[8], threshold_units="degC", relation="less_than_or_equal_to")(cube)
+        assert_allclose(
+            Percentiles(levels=[20, 70])(cube).data.ravel(),
+            stats.norm.ppf([0.2, 0.7], 280, 2),
+            atol=0.005,
+        )
+        chance = Probabilities(
+            thresholds=[8], threshold_units="degC", relation="less_than_or_equal_to"
+        )(cube)
         assert chance.name() == "probability_of_air_temperature_below_threshold"
         assert chance.data.item() == pytest.approx(stats.norm.cdf(281.15, 280, 2), abs=1e-3)
 
 
 def test_uneven_percentiles_are_not_equally_likely_members():
-    cube = make.percentiles(np.array([0.0, 90, 95, 99, 100]).reshape(1, 1, 5, 1), [0, 90, 95, 99, 100])
+    cube = make.percentiles(
+        np.array([0.0, 90, 95, 99, 100]).reshape(1, 1, 5, 1), [0, 90, 95, 99, 100]
+    )
     assert Mean()(cube).data.item() == pytest.approx(50)
 
 
 def test_the_relation_decides_about_values_on_the_threshold():
     rain = make.members(np.float32([0, 0, 0.1, 2]).reshape(1, 1, 4, 1), **make.RAIN)
-    expected = {"greater_than": [0.5, 0.25], "greater_than_or_equal_to": [1, 0.5], "less_than": [0, 0.5], "less_than_or_equal_to": [0.5, 0.75]}
+    expected = {
+        "greater_than": [0.5, 0.25],
+        "greater_than_or_equal_to": [1, 0.5],
+        "less_than": [0, 0.5],
+        "less_than_or_equal_to": [0.5, 0.75],
+    }
     for relation, chances in expected.items():
-        assert Probabilities(thresholds=[0, 0.1], relation=relation)(rain).data.ravel().tolist() == chances
+        assert (
+            Probabilities(thresholds=[0, 0.1], relation=relation)(rain).data.ravel().tolist()
+            == chances
+        )
     censored = make.distribution("censored-normal", [[[0.0]]], 1.0, **make.RAIN)
-    assert [Probabilities(thresholds=[0], relation=each)(censored).data.item() for each in expected] == [0.5, 1, 0, 0.5]
+    assert [
+        Probabilities(thresholds=[0], relation=each)(censored).data.item() for each in expected
+    ] == [0.5, 1, 0, 0.5]
 
 
 def test_what_a_form_cannot_give_is_refused_or_reported():
@@ -61,10 +86,21 @@ def test_what_a_form_cannot_give_is_refused_or_reported():
 
 def test_select():
     cube = make.members(VALUES, runs=[0, 0.5, 1, 2])
-    chosen = Select(from_="2024-01-01T06:00", until="20240103T0000Z", cycle=[0], max_lead="2h", sites=["3002", "03000"])(cube)
+    chosen = Select(
+        from_="2024-01-01T06:00",
+        until="20240103T0000Z",
+        cycle=[0],
+        max_lead="2h",
+        sites=["3002", "03000"],
+    )(cube)
     assert_array_equal(chosen.data, VALUES[2:, :2][..., [0, 2]])
     assert chosen.coord("station_id").points.tolist() == ["03000", "03002"]
     assert Select(until="2024-01-01T02:00")(make.observed(np.ones((9, 2)))).shape == (3, 2)
-    for options in ({"sites": ["nowhere"]}, {"cycle": [6]}, {"min_lead": "9h"}, {"realizations": [40]}):
+    for options in (
+        {"sites": ["nowhere"]},
+        {"cycle": [6]},
+        {"min_lead": "9h"},
+        {"realizations": [40]},
+    ):
         with pytest.raises(DataError):
             Select(**options)(cube)

@@ -24,23 +24,34 @@ def meinshausen(forest, training, new):
     return (same / same.sum(axis=1, keepdims=True)).mean(axis=2)
 
 
-@pytest.mark.parametrize(("cases", "leaf", "gaps", "samples"), [(200, 5, 0, 1), (900, 1, 0, 1), (200, 5, 0.2, 1), (150, 4, 0, 5)])
+@pytest.mark.parametrize(
+    ("cases", "leaf", "gaps", "samples"),
+    [(200, 5, 0, 1), (900, 1, 0, 1), (200, 5, 0.2, 1), (150, 4, 0, 5)],
+)
 def test_quantiles_equal_a_direct_evaluation_of_equation_1(cases, leaf, gaps, samples):
     generator = np.random.default_rng(cases)
     x = generator.normal(size=(cases + 30, 4)).astype(np.float32)
     y = np.maximum(x[:cases, :1] + generator.normal(size=(cases, samples)), 0).astype(np.float32)
     x[generator.random(x.shape) < gaps] = np.nan
-    grown = RandomForestRegressor(20, min_samples_leaf=leaf, random_state=0).fit(x[:cases], y.mean(1))
+    grown = RandomForestRegressor(20, min_samples_leaf=leaf, random_state=0).fit(
+        x[:cases], y.mean(1)
+    )
     packed = Forest.from_sklearn(grown, x[:cases], y).to_bytes()
     assert packed.size <= most_bytes(20, cases, samples, leaf)
     found = Predictor(Forest.from_bytes(packed, 4)).summarise(x[cases - 10 :], LEVELS)
     for row, weights in zip(found, meinshausen(grown, x[:cases], x[cases - 10 :]), strict=True):
-        assert_array_equal(row[:5], np.quantile(y.ravel(), LEVELS, weights=weights.repeat(samples), method="inverted_cdf"))
+        assert_array_equal(
+            row[:5],
+            np.quantile(y.ravel(), LEVELS, weights=weights.repeat(samples), method="inverted_cdf"),
+        )
 
 
 def test_the_out_of_bag_score_holds_out_whole_cases():
     generator = np.random.default_rng(0)
-    x, y = generator.normal(size=(60, 2)).astype(np.float32), generator.normal(size=(60, 3)).astype(np.float32)
+    x, y = (
+        generator.normal(size=(60, 2)).astype(np.float32),
+        generator.normal(size=(60, 3)).astype(np.float32),
+    )
     grown = RandomForestRegressor(30, min_samples_leaf=3, random_state=0).fit(x, y.mean(1))
     unseen = np.array([~np.isin(np.arange(60), bag) for bag in grown.estimators_samples_])
     found = Predictor(Forest.from_sklearn(grown, x, y)).out_of_bag_crps(np.arange(60), unseen)
@@ -48,7 +59,10 @@ def test_the_out_of_bag_score_holds_out_whole_cases():
     for case in range(0, 60, 7):
         same = (leaves == leaves[case])[:, unseen[:, case]] & (np.arange(60) != case)[:, None]
         weights = (same / same.sum(axis=0)).mean(axis=1).repeat(3) / 3
-        expected = np.mean([weights @ abs(flat - each) for each in y[case]]) - weights @ abs(flat[:, None] - flat) @ weights / 2
+        expected = (
+            np.mean([weights @ abs(flat - each) for each in y[case]])
+            - weights @ abs(flat[:, None] - flat) @ weights / 2
+        )
         assert found[case] == pytest.approx(expected)
 
 
@@ -57,13 +71,19 @@ def test_the_extended_gpd_matches_the_reference(reference):
     for case in table["distribution"]:
         law = case["kappa"], case["sigma"], case["xi"]
         assert_allclose(egp.cdf(np.array(table["x"]), *law), case["cdf_mpmath"], rtol=1e-10)
-        assert_allclose(egp.quantile(np.array(table["p"]), *law), case["quantile_mpmath"], rtol=1e-9)
+        assert_allclose(
+            egp.quantile(np.array(table["p"]), *law), case["quantile_mpmath"], rtol=1e-9
+        )
     for case in table["fits"]:
         sample = np.array(case["sample"], float)[:, None]
         stump = Forest(sample, np.zeros(0), np.array([-1]), np.zeros((1, len(sample)), int))
         moments = Predictor(stump).summarise(np.zeros((1, 1)), np.zeros(0))[0, MOMENTS]
         assert_allclose(moments, case["sample_pwm"], rtol=1e-10)
-        assert_allclose(egp.solve_moments(moments[:, None])[:, 0], [case["root"][name] for name in ("kappa", "sigma", "xi")], rtol=1e-6)
+        assert_allclose(
+            egp.solve_moments(moments[:, None])[:, 0],
+            [case["root"][name] for name in ("kappa", "sigma", "xi")],
+            rtol=1e-6,
+        )
 
 
 @pytest.fixture(scope="module")
@@ -84,12 +104,17 @@ def test_forests_use_their_predictors_and_report_them(trained):
     assert with_clue < 0.6 * without < 0.6 * CRPS(observations=truth)(raw[150:]).data
     assert not extra(result, "status_flag").any()
     assert TrainQRF(**options).tabulate(model).coord("feature").points[0] == "clue:mean"
-    assert extra(model, "out_of_bag_crps")[0].mean(axis=1) == pytest.approx([with_clue, without], rel=0.3)
+    assert extra(model, "out_of_bag_crps")[0].mean(axis=1) == pytest.approx(
+        [with_clue, without], rel=0.3
+    )
 
 
 def test_anomaly_forests_pass_the_record(trained):
     raw, truth, clue, model, _ = trained
-    assert ApplyQRF(model=model, predictors=[clue])(raw.copy(raw.data + 30)).data.min() > truth.data.max()
+    assert (
+        ApplyQRF(model=model, predictors=[clue])(raw.copy(raw.data + 30)).data.min()
+        > truth.data.max()
+    )
 
 
 def test_missing_predictors_and_unknown_sites_do_not_lose_the_forecast(trained):
@@ -98,7 +123,10 @@ def test_missing_predictors_and_unknown_sites_do_not_lose_the_forecast(trained):
     gappy.data[199, 0, 0] = np.ma.masked
     renamed.coord("station_id").points = ["03000", "other"]
     result = ApplyQRF(model=model, predictors=[gappy])(renamed)
-    assert extra(result, "status_flag").tolist() == [[Flag.MISSING_PREDICTOR, Flag.UNCALIBRATED], [0, Flag.UNCALIBRATED]]
+    assert extra(result, "status_flag").tolist() == [
+        [Flag.MISSING_PREDICTOR, Flag.UNCALIBRATED],
+        [0, Flag.UNCALIBRATED],
+    ]
     assert np.ptp(result.data[0, :, 0]) > 1
     assert_allclose(result.data[..., 1], np.sort(renamed.data[..., 1], 1))
 
@@ -126,7 +154,10 @@ def test_a_saved_model_is_matched_by_label_read_in_part_and_needs_no_sklearn(tra
         return block
 
     stored.data = stored.lazy_data().map_blocks(watched, meta=np.zeros((0,) * 4, np.uint8))
-    assert_array_equal(ApplyQRF(model=stored, predictors=[clue])(raw[199, 0, :, 1:]).data[:, 0], expected.data[0, :, 0])
+    assert_array_equal(
+        ApplyQRF(model=stored, predictors=[clue])(raw[199, 0, :, 1:]).data[:, 0],
+        expected.data[0, :, 0],
+    )
     assert sum(reads) == model.shape[-1]
     line = "apply-qrf today.nc --model model.nc --predictors clue.nc -o out.nc".split()
     code = f"import sys; sys.modules['sklearn'] = None; from aftercast.cli.main import run; sys.exit(run({line}))"
@@ -145,24 +176,54 @@ def test_a_damaged_forest_is_refused(trained):
 
 def test_features_of_every_kind_find_what_they_should():
     generator = np.random.default_rng(0)
-    values, direction = generator.normal(size=(365, 2, 6, 3)), generator.uniform(0, 360, (365, 2, 3))
-    northerly, summer = np.cos(np.radians(direction)) > 0.92, (abs(np.arange(365) - 197) < 16)[:, None, None]
+    values, direction = (
+        generator.normal(size=(365, 2, 6, 3)),
+        generator.uniform(0, 360, (365, 2, 3)),
+    )
+    northerly, summer = (
+        np.cos(np.radians(direction)) > 0.92,
+        (abs(np.arange(365) - 197) < 16)[:, None, None],
+    )
     truth = make.verifying(6 * northerly + 6 * summer + 3 * values[:, :1].max(2) * [[0], [1]])
     wind = make.single(direction, name="wind_from_direction", units="degrees")
     features = ["max@previous", "month", "q25", "below0.5", "mean@change", "spread"]
-    train = TrainQRF(observations=truth, predictors=[wind], features=features, trees=20, pool=True, feature_share=1)
+    train = TrainQRF(
+        observations=truth,
+        predictors=[wind],
+        features=features,
+        trees=20,
+        pool=True,
+        feature_share=1,
+    )
     model = train(make.members(values))
-    assert set(train.tabulate(model).coord("feature").points[:3]) == {"wind_from_direction:direction", "month", "max@previous"}
-    assert CRPS(observations=truth)(ApplyQRF(model=model, predictors=[wind])(make.members(values))).data < 0.4
+    assert set(train.tabulate(model).coord("feature").points[:3]) == {
+        "wind_from_direction:direction",
+        "month",
+        "max@previous",
+    }
+    assert (
+        CRPS(observations=truth)(
+            ApplyQRF(model=model, predictors=[wind])(make.members(values))
+        ).data
+        < 0.4
+    )
 
 
 def test_the_fitted_tail_recovers_a_known_law_and_falls_back_where_it_must():
     generator = np.random.default_rng(0)
-    truth = egp.quantile(generator.random((6000, 1, 3)), 0.9, 2.0, 0.25) * (generator.random((6000, 1, 3)) > 0.4)
+    truth = egp.quantile(generator.random((6000, 1, 3)), 0.9, 2.0, 0.25) * (
+        generator.random((6000, 1, 3)) > 0.4
+    )
     truth[..., 1], truth[..., 2] = 0, generator.uniform(0, 1, (6000, 1))
     raw = make.members(np.ones((6000, 1, 2, 3)), **make.RAIN)
-    model = TrainQRF(observations=make.verifying(truth, **make.RAIN), features=["mean"], trees=2)(raw)
+    model = TrainQRF(observations=make.verifying(truth, **make.RAIN), features=["mean"], trees=2)(
+        raw
+    )
     result = ApplyQRF(model=model, levels=[30, 70, 99, 99.99999], tail="egp")(raw[0, 0])
-    assert_allclose(result.data[:3, 0], [0, *egp.quantile(np.array([0.3, 0.59]) / 0.6, 0.9, 2.0, 0.25)], rtol=0.08)
+    assert_allclose(
+        result.data[:3, 0],
+        [0, *egp.quantile(np.array([0.3, 0.59]) / 0.6, 0.9, 2.0, 0.25)],
+        rtol=0.08,
+    )
     assert result.data[3, 0] > truth.max() and not result.data[:, 1].any()
     assert extra(result, "status_flag").tolist() == [0, 0, Flag.EMPIRICAL_TAIL]

@@ -22,12 +22,16 @@ class Case:
     def __init__(self, leads=LEADS, family="normal", level=280.0, **quantity):
         self.leads = np.array(leads)
         self.raw, self.truth = make.archive(RUNS, list(leads), 2, 3, level=level, **quantity)
-        self.forecast = make.distribution(family, self.raw.data.mean(2), 1.0, leads=leads, **quantity)
+        self.forecast = make.distribution(
+            family, self.raw.data.mean(2), 1.0, leads=leads, **quantity
+        )
         self.observed = self.truth.data[24 * np.arange(RUNS)[:, None] + self.leads]
         self.errors = self.observed - self.forecast.data
 
     def coefficients(self, cube=None, **options):
-        return EstimateRAFT(observations=self.truth, **options)((self.forecast if cube is None else cube)[:TODAY])
+        return EstimateRAFT(observations=self.truth, **options)(
+            (self.forecast if cube is None else cube)[:TODAY]
+        )
 
     def predicted(self, lead, source, errors=None, days_back=0):
         """Today's error at the first site, from a direct regression on one earlier lead."""
@@ -43,7 +47,11 @@ def case():
 
 
 def shift(case, truth=None, coefficients=None, **options):
-    raft = RAFT(coefficients=coefficients or case.coefficients(), observations=truth or case.truth, **options)
+    raft = RAFT(
+        coefficients=coefficients or case.coefficients(),
+        observations=truth or case.truth,
+        **options,
+    )
     return raft(case.forecast).data[TODAY, :, 0] - case.forecast.data[TODAY, :, 0]
 
 
@@ -56,7 +64,9 @@ def test_the_last_adjustment_has_lag_two_and_early_leads_use_yesterday(case):
 
 
 def test_the_shortest_lag_follows_the_latency_and_the_step(case):
-    assert shift(case, coefficients=case.coefficients(latency="0h"))[9] == pytest.approx(case.predicted(10, 9))
+    assert shift(case, coefficients=case.coefficients(latency="0h"))[9] == pytest.approx(
+        case.predicted(10, 9)
+    )
     coarse = Case([0, 6, 12, 18, 24])
     found = shift(coarse)
     assert found[2] == pytest.approx(coarse.predicted(12, 6))
@@ -122,24 +132,36 @@ def test_several_errors_are_one_multiple_regression_and_the_spread_can_shrink(ca
     design = np.column_stack([np.ones(RUNS), errors[:, [7, 6, 5]]])
     slopes, (residual,), *_ = np.linalg.lstsq(design[:TODAY], errors[:TODAY, 9])
     assert shift(case, coefficients=coefficients)[9] == pytest.approx(design[TODAY] @ slopes)
-    result = RAFT(coefficients=coefficients, observations=case.truth, shrink_spread=True)(case.forecast)
-    assert extra(result, "scale")[TODAY, 9, 0] ** 2 == pytest.approx(residual / (TODAY - 4) / errors[:TODAY, 9].var(ddof=1))
+    result = RAFT(coefficients=coefficients, observations=case.truth, shrink_spread=True)(
+        case.forecast
+    )
+    assert extra(result, "scale")[TODAY, 9, 0] ** 2 == pytest.approx(
+        residual / (TODAY - 4) / errors[:TODAY, 9].var(ddof=1)
+    )
 
 
-@pytest.mark.parametrize("family", ["truncated-normal", "truncated-logistic", "censored-normal", "log-normal"])
+@pytest.mark.parametrize(
+    "family", ["truncated-normal", "truncated-logistic", "censored-normal", "log-normal"]
+)
 def test_bounded_quantities_stay_in_bounds(family):
     windy = Case(range(1, 7), family, 3.0, **make.WIND)
     calm = windy.truth.copy(0 * windy.truth.data)
     result = RAFT(coefficients=windy.coefficients(), observations=calm)(windy.forecast)
     assert (make.filled(result) >= 0).all() and (extra(result, "scale") > 0).all()
     assert np.isfinite(make.filled(CRPS(observations=calm, keep=["all"])(result))).all()
-    assert RAFT(coefficients=windy.coefficients(windy.raw), observations=calm)(windy.raw).data.min() == 0
+    assert (
+        RAFT(coefficients=windy.coefficients(windy.raw), observations=calm)(windy.raw).data.min()
+        == 0
+    )
 
 
 def test_coefficients_in_other_units_give_the_same_forecast(case):
     other = case.raw.copy()
     other.convert_units("fahrenheit")
-    first, second = (RAFT(coefficients=case.coefficients(each), observations=case.truth)(case.raw) for each in (case.raw, other))
+    first, second = (
+        RAFT(coefficients=case.coefficients(each), observations=case.truth)(case.raw)
+        for each in (case.raw, other)
+    )
     assert_allclose(first.data, second.data)
 
 
@@ -168,5 +190,7 @@ def test_the_rule_for_adjustment_periods():
         strong,  # no neighbour has a period
     ]
     squares = r_squared(np.array([rows]))
-    found = adjustment_periods(squares, np.full(squares.shape, 100), lags * 3600, np.ones(squares.shape, bool))
+    found = adjustment_periods(
+        squares, np.full(squares.shape, 100), lags * 3600, np.ones(squares.shape, bool)
+    )
     assert (found / 3600).tolist() == [[6, 9, 12, 20, 0, 22]]

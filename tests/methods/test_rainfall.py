@@ -5,7 +5,15 @@ from iris.coords import AuxCoord
 from numpy.testing import assert_allclose, assert_array_equal
 
 from aftercast import DataError
-from aftercast_plugins import CRPS, Accumulate, AreaObservations, BcECC, Deaccumulate, Percentiles, PoolAreas
+from aftercast_plugins import (
+    CRPS,
+    Accumulate,
+    AreaObservations,
+    BcECC,
+    Deaccumulate,
+    Percentiles,
+    PoolAreas,
+)
 
 
 def on_grid(values, **more):
@@ -24,7 +32,9 @@ def test_table_3_of_the_paper():
     calibrated = areas.copy(np.reshape([0.0, 4, 5, 5, 6, 7], areas.shape))
     expected = [[5.5, 5.5, 7], [0, 2, 5]]
     assert BcECC(raw=raw, radius=1, exact=True)(calibrated).data.reshape(2, 3).tolist() == expected
-    assert_allclose(BcECC(raw=raw, radius=1, repeats=20_000)(calibrated).data.reshape(2, 3), expected, atol=0.05)
+    assert_allclose(
+        BcECC(raw=raw, radius=1, repeats=20_000)(calibrated).data.reshape(2, 3), expected, atol=0.05
+    )
 
 
 @pytest.mark.parametrize("shape", [(9, 13), (10, 7), (3, 20), (5, 5)])
@@ -33,7 +43,10 @@ def test_areas_reach_the_edges_of_any_grid_and_come_back(shape):
     raw = on_grid(values)[..., ::-1, :]
     areas = PoolAreas()(raw)
     for corner, window in ((0, np.s_[:5]), (-1, np.s_[-5:])):
-        assert_array_equal(np.sort(areas.data[0, 0, :, corner, corner]), np.sort(raw.data[0, 0][:, window, window], None))
+        assert_array_equal(
+            np.sort(areas.data[0, 0, :, corner, corner]),
+            np.sort(raw.data[0, 0][:, window, window], None),
+        )
     assert_allclose(BcECC(raw=raw)(areas).data, raw.data)
 
 
@@ -48,7 +61,9 @@ def test_a_wetter_raw_ensemble_gets_plain_ecc():
     raw = on_grid(np.ones((1, 1, 4, 2, 2)))
     areas = PoolAreas()(raw)
     calibrated = areas.copy(np.maximum(np.arange(16.0) - 7, 0).reshape(areas.shape))
-    assert_array_equal(np.sort(BcECC(raw=raw, exact=True)(calibrated).data, None), calibrated.data.ravel())
+    assert_array_equal(
+        np.sort(BcECC(raw=raw, exact=True)(calibrated).data, None), calibrated.data.ravel()
+    )
 
 
 @pytest.mark.parametrize("pooled", [True, False])
@@ -73,12 +88,16 @@ def test_radar_quantiles_and_their_score():
     expected = np.nanpercentile(radar[0, :10], [0, 25, 50, 75, 100])
     assert_allclose(make.filled(quantiles)[0, :, :, 0].T, [expected, np.full(5, np.nan)])
     ensemble = np.tile(areas.data[0, 0, :, 0, 0], (5, 1))
-    assert CRPS(observations=quantiles)(areas).data == pytest.approx(make.direct_crps(ensemble, expected).mean())
+    assert CRPS(observations=quantiles)(areas).data == pytest.approx(
+        make.direct_crps(ensemble, expected).mean()
+    )
     assert AreaObservations(areas=areas, all_values=True)(cube).shape[1] == 100
 
 
 def rain(values, leads, period=0):
-    return make.members(np.reshape(values, (1, -1, 1, 1)).astype(float), leads=leads, period=period, **make.RAIN)
+    return make.members(
+        np.reshape(values, (1, -1, 1, 1)).astype(float), leads=leads, period=period, **make.RAIN
+    )
 
 
 def bounds(cube):
@@ -93,8 +112,13 @@ def test_accumulate():
     assert bounds(daily) == [[0, 24], [24, 48]]
     assert (daily.coord("time").bounds[1, 0] - make.START).tolist() == [make.DAY, 2 * make.DAY]
     assert bounds(Accumulate(period="24h", ending_at=6)(hourly)) == [[6, 30]]
-    gauges = Accumulate(period="1d")(make.observed(np.ones((60, 1)), np.arange(5, 65), 1, **make.RAIN))
-    assert (gauges.data.tolist(), gauges.coord("time").points.tolist()) == ([[24]], [make.START + 2 * make.DAY])
+    gauges = Accumulate(period="1d")(
+        make.observed(np.ones((60, 1)), np.arange(5, 65), 1, **make.RAIN)
+    )
+    assert (gauges.data.tolist(), gauges.coord("time").points.tolist()) == (
+        [[24]],
+        [make.START + 2 * make.DAY],
+    )
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,15 @@ from scipy import integrate, stats
 import aftercast_plugins as plugins
 from aftercast import DataError, OptionError
 from aftercast.distributions import FAMILIES
-from aftercast_plugins import CRPS, PIT, ROC, BrierScore, EnergyScore, EuclideanError, VariogramScore
+from aftercast_plugins import (
+    CRPS,
+    PIT,
+    ROC,
+    BrierScore,
+    EnergyScore,
+    EuclideanError,
+    VariogramScore,
+)
 from aftercast_plugins.scores.preranks import preranks
 from aftercast_plugins.scores.vectors import spatial_medians
 
@@ -32,14 +40,18 @@ def case_cubes(case):
     members = np.array(case["members"], float)
     members = members.T if members.ndim == 2 else members[None]
     quantity = {"name": "thing", "units": "1"}
-    return make.members(members[None, :, :, None], **quantity), make.verifying(np.reshape(case["y"], (1, -1, 1)).astype(float), **quantity)
+    return make.members(members[None, :, :, None], **quantity), make.verifying(
+        np.reshape(case["y"], (1, -1, 1)).astype(float), **quantity
+    )
 
 
 def test_ensemble_crps_matches_the_reference(reference):
     table = reference("ensemble_scores")
     for case in table["univariate"] + table["weighted_crps"]:
         cubes = case_cubes(case)
-        assert value(CRPS, *cubes, member_weights=case.get("member_weights", ())) == pytest.approx(case["crps"], rel=1e-12, abs=1e-14)
+        assert value(CRPS, *cubes, member_weights=case.get("member_weights", ())) == pytest.approx(
+            case["crps"], rel=1e-12, abs=1e-14
+        )
         for key in (key for key in case if "fair" in key and case[key] is not None):
             assert value(CRPS, *cubes, fair=True) == pytest.approx(case[key], rel=1e-12, abs=1e-11)
 
@@ -60,13 +72,20 @@ def test_multivariate_scores_match_the_reference(reference, number):
     assert value(EuclideanError, *cubes) == pytest.approx(case["euclidean_error"], abs=1e-6)
     vectors = np.array([case["y"], *case["members"]]).T[..., None]
     for method, key in (("average", "average_prerank"), ("band-depth", "band_depth_prerank")):
-        assert_allclose(preranks(method, vectors, np.ones((len(vectors), 1)), np.zeros(1, np.uint64))[:, 0], case[key])
+        assert_allclose(
+            preranks(method, vectors, np.ones((len(vectors), 1)), np.zeros(1, np.uint64))[:, 0],
+            case[key],
+        )
 
 
 def test_a_spatial_median_at_a_member(reference):
     for case in reference("ensemble_scores")["spatial_median_at_a_member"]:
         cloud = np.array([case["members"]], float)
-        assert_allclose(spatial_medians(cloud, np.full(cloud.shape[:2], 1 / cloud.shape[1]))[0], case["spatial_median"], atol=1e-6)
+        assert_allclose(
+            spatial_medians(cloud, np.full(cloud.shape[:2], 1 / cloud.shape[1]))[0],
+            case["spatial_median"],
+            atol=1e-6,
+        )
 
 
 def test_agreement_with_scoringrules():
@@ -78,9 +97,15 @@ def test_agreement_with_scoringrules():
         (value(EnergyScore), scoringrules.es_ensemble(truths, trajectories)),
         (value(EnergyScore, over=["site"]), scoringrules.es_ensemble(TRUTH, VALUES)),
         (value(VariogramScore, order=0.7), scoringrules.vs_ensemble(truths, trajectories, p=0.7)),
-        (value(plugins.ThresholdWeightedCRPS, thresholds=[0.5]), scoringrules.twcrps_ensemble(TRUTH, LAST, a=0.5, estimator="nrg")),
+        (
+            value(plugins.ThresholdWeightedCRPS, thresholds=[0.5]),
+            scoringrules.twcrps_ensemble(TRUTH, LAST, a=0.5, estimator="nrg"),
+        ),
         (value(plugins.LogScore, normal), scoringrules.logs_normal(TRUTH, SIGNAL, 0.9)),
-        (value(plugins.QuantileScore, normal, levels=[80]), scoringrules.quantile_score(TRUTH, stats.norm.ppf(0.8, SIGNAL, 0.9), 0.8)),
+        (
+            value(plugins.QuantileScore, normal, levels=[80]),
+            scoringrules.quantile_score(TRUTH, stats.norm.ppf(0.8, SIGNAL, 0.9), 0.8),
+        ),
     ]
     assert_allclose([ours for ours, _ in pairs], [theirs.mean() for _, theirs in pairs], rtol=1e-10)
 
@@ -88,17 +113,27 @@ def test_agreement_with_scoringrules():
 def test_agreement_with_scores():
     import scores
 
-    mean, truth, median = (xr.DataArray(each) for each in (VALUES.mean(2), TRUTH, np.median(VALUES, 2)))
+    mean, truth, median = (
+        xr.DataArray(each) for each in (VALUES.mean(2), TRUTH, np.median(VALUES, 2))
+    )
     chance, happened = xr.DataArray((VALUES > 0.5).mean(2)), (truth > 0.5) * 1.0
     weights = GENERATOR.uniform(0, 2, 5)
     table = scores.categorical.BinaryContingencyManager((chance >= 0.5) * 1.0, happened)
-    curve = scores.probability.roc_curve_data(chance, happened, np.arange(11) / 10 - 0.001 * (np.arange(11) % 10 > 0))
-    ours, roc = plugins.Contingency(observations=SEEN, thresholds=[0.5])(RAW), ROC(observations=SEEN, thresholds=[0.5])(RAW)
+    curve = scores.probability.roc_curve_data(
+        chance, happened, np.arange(11) / 10 - 0.001 * (np.arange(11) % 10 > 0)
+    )
+    ours, roc = (
+        plugins.Contingency(observations=SEEN, thresholds=[0.5])(RAW),
+        ROC(observations=SEEN, thresholds=[0.5])(RAW),
+    )
     pairs = [
         (value(plugins.RMSE), scores.continuous.rmse(mean, truth)),
         (value(plugins.MAE), scores.continuous.mae(median, truth)),
         (value(plugins.Bias), scores.continuous.additive_bias(mean, truth)),
-        (value(plugins.RMSE, weights=make.static(weights, "weight", "1")), scores.continuous.rmse(mean, truth, weights=xr.DataArray(weights, dims="dim_2"))),
+        (
+            value(plugins.RMSE, weights=make.static(weights, "weight", "1")),
+            scores.continuous.rmse(mean, truth, weights=xr.DataArray(weights, dims="dim_2")),
+        ),
         (value(BrierScore, thresholds=[0.5]), scores.probability.brier_score(chance, happened)),
         (ours.data, table.critical_success_index()),
         (extra(ours, "frequency_bias"), table.frequency_bias()),
@@ -106,9 +141,13 @@ def test_agreement_with_scores():
         (extra(ours, "false_alarms"), table.get_counts()["fp_count"]),
         (extra(roc, "max_peirce_skill_score"), (curve.POD - curve.POFD).max()),
     ]
-    assert_allclose([np.ravel(ours)[0] for ours, _ in pairs], [float(theirs) for _, theirs in pairs], rtol=1e-10)
+    assert_allclose(
+        [np.ravel(ours)[0] for ours, _ in pairs], [float(theirs) for _, theirs in pairs], rtol=1e-10
+    )
     wins = stats.mannwhitneyu(chance.values[happened == 1], chance.values[happened == 0]).statistic
-    assert extra(roc, "area").item() == pytest.approx(wins / float(happened.sum() * (1 - happened).sum()))
+    assert extra(roc, "area").item() == pytest.approx(
+        wins / float(happened.sum() * (1 - happened).sum())
+    )
 
 
 def test_the_brier_decomposition_and_the_reliability_diagram():
@@ -116,14 +155,23 @@ def test_the_brier_decomposition_and_the_reliability_diagram():
     issued, group, counts = np.unique(chance, return_inverse=True, return_counts=True)
     frequency = np.bincount(group, happened) / counts
     result = BrierScore(observations=SEEN, thresholds=[0, 1])(RAW)[0]
-    assert extra(result, "reliability").item() == pytest.approx(np.average((issued - frequency) ** 2, weights=counts))
-    assert extra(result, "resolution").item() == pytest.approx(np.average((frequency - happened.mean()) ** 2, weights=counts))
+    assert extra(result, "reliability").item() == pytest.approx(
+        np.average((issued - frequency) ** 2, weights=counts)
+    )
+    assert extra(result, "resolution").item() == pytest.approx(
+        np.average((frequency - happened.mean()) ** 2, weights=counts)
+    )
     assert extra(result, "uncertainty").item() == pytest.approx(happened.var())
     assert_allclose(value(plugins.Reliability, thresholds=[0]), frequency)
-    assert value(BrierScore, plugins.Probabilities(thresholds=[0])(RAW)) == pytest.approx(result.data)
+    assert value(BrierScore, plugins.Probabilities(thresholds=[0])(RAW)) == pytest.approx(
+        result.data
+    )
 
 
-@pytest.mark.parametrize(("keep", "axes"), [(["lead"], (0, 2)), (["station_id"], (0, 1)), (["run", "site"], (1,)), (["all"], ())])
+@pytest.mark.parametrize(
+    ("keep", "axes"),
+    [(["lead"], (0, 2)), (["station_id"], (0, 1)), (["run", "site"], (1,)), (["all"], ())],
+)
 def test_keep_and_missing_values(keep, axes):
     values, truth = VALUES.copy(), TRUTH.copy()
     values[:, :, 5:], truth[::3, 1] = np.nan, np.nan
@@ -149,7 +197,9 @@ def test_vectors_with_gaps():
 
 def test_inverse_distance_weights_and_weights_of_whole_vectors():
     gaps = np.abs(np.subtract.outer(range(4), range(4)))
-    assert value(VariogramScore, pair_weights="inverse-distance") == pytest.approx(value(VariogramScore, pair_weights=1 / np.maximum(gaps, 1)))
+    assert value(VariogramScore, pair_weights="inverse-distance") == pytest.approx(
+        value(VariogramScore, pair_weights=1 / np.maximum(gaps, 1))
+    )
     weights = make.static([1.0, 0, 0, 0, 3], "weight", "1")
     by_site = value(EnergyScore, keep=["site"])
     assert value(EnergyScore, weights=weights) == pytest.approx((by_site[0] + 3 * by_site[4]) / 4)
@@ -159,17 +209,36 @@ def test_uneven_percentiles_are_scored_as_the_distribution_that_they_describe():
     uniform = make.percentiles(np.array([0.5, 1, 2, 9.9]).reshape(1, 1, 4, 1), [5, 10, 20, 99])
     truth = make.verifying([[[3.0]]])
     assert value(CRPS, uniform, truth) == pytest.approx((3**3 + 7**3) / 300)
-    assert value(plugins.ThresholdWeightedCRPS, uniform, truth, thresholds=[5]) == pytest.approx(5**3 / 300)
-    assert value(plugins.ThresholdWeightedCRPS, uniform, truth, thresholds=[2.5], relation="less_than") == pytest.approx(2.5**3 / 300)
+    assert value(plugins.ThresholdWeightedCRPS, uniform, truth, thresholds=[5]) == pytest.approx(
+        5**3 / 300
+    )
+    assert value(
+        plugins.ThresholdWeightedCRPS, uniform, truth, thresholds=[2.5], relation="less_than"
+    ) == pytest.approx(2.5**3 / 300)
     assert extra(PIT(observations=truth)(uniform), "mean").item() == pytest.approx(0.3)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_tail_crps_of_a_distribution_is_its_integral(family):
     shape = 0.2 if "gev" in family else None
-    cube, law = make.distribution(family, [[[1.0]]], 1.5, shape), FAMILIES[family](1.0, 1.5, shape or 0)
-    expected = integrate.quad(lambda x: law.cdf(x) ** 2, 2, 3)[0] + integrate.quad(lambda x: (1 - law.cdf(x)) ** 2, 3, np.inf)[0]
-    tails = [value(plugins.ThresholdWeightedCRPS, cube, make.verifying([[[3.0]]]), thresholds=[2], relation=side) for side in ("greater_than", "less_than")]
+    cube, law = (
+        make.distribution(family, [[[1.0]]], 1.5, shape),
+        FAMILIES[family](1.0, 1.5, shape or 0),
+    )
+    expected = (
+        integrate.quad(lambda x: law.cdf(x) ** 2, 2, 3)[0]
+        + integrate.quad(lambda x: (1 - law.cdf(x)) ** 2, 3, np.inf)[0]
+    )
+    tails = [
+        value(
+            plugins.ThresholdWeightedCRPS,
+            cube,
+            make.verifying([[[3.0]]]),
+            thresholds=[2],
+            relation=side,
+        )
+        for side in ("greater_than", "less_than")
+    ]
     assert tails[0] == pytest.approx(expected, rel=1e-7)
     assert sum(tails) == pytest.approx(law.crps(np.array(3.0)), rel=1e-7)
 
@@ -178,11 +247,16 @@ def test_ranks_and_coverage_by_counting():
     ranks = (VALUES < TRUTH[:, :, None]).sum(2)
     assert value(plugins.RankHistogram).tolist() == np.bincount(ranks.ravel()).tolist()
     coverage = plugins.Coverage(observations=SEEN)(RAW)
-    assert (coverage.data, extra(coverage, "nominal").item()) == pytest.approx(((ranks % 9 > 0).mean(), 0.8))
+    assert (coverage.data, extra(coverage, "nominal").item()) == pytest.approx(
+        ((ranks % 9 > 0).mean(), 0.8)
+    )
 
 
 HISTOGRAMS = [(plugins.RankHistogram, {}), (PIT, {})]
-HISTOGRAMS += [(plugins.MultivariateRankHistogram, {"method": each}) for each in ("average", "band-depth", "multivariate")]
+HISTOGRAMS += [
+    (plugins.MultivariateRankHistogram, {"method": each})
+    for each in ("average", "band-depth", "multivariate")
+]
 
 
 @pytest.mark.parametrize(("score", "options"), HISTOGRAMS)
@@ -198,13 +272,23 @@ def test_histograms_are_flat_for_a_calibrated_ensemble(score, options, weather):
 
 def test_a_calibrated_forecast_looks_calibrated():
     draws = np.random.default_rng(2).normal(size=(300, 4, 6, 20))
-    assert value(plugins.SpreadSkill, make.members(draws[:, :, 1:]), make.verifying(draws[:, :, 0])) == pytest.approx(1, abs=0.02)
-    censored, truth = make.distribution("censored-normal", np.zeros((300, 4, 20)), 1.0), make.verifying(np.maximum(draws[:, :, 0], 0))
+    assert value(
+        plugins.SpreadSkill, make.members(draws[:, :, 1:]), make.verifying(draws[:, :, 0])
+    ) == pytest.approx(1, abs=0.02)
+    censored, truth = (
+        make.distribution("censored-normal", np.zeros((300, 4, 20)), 1.0),
+        make.verifying(np.maximum(draws[:, :, 0], 0)),
+    )
     result = PIT(observations=truth)(censored)
-    assert_allclose([extra(result, "mean").item(), extra(result, "scaled_variance").item()], [0.5, 1], atol=0.02)
+    assert_allclose(
+        [extra(result, "mean").item(), extra(result, "scaled_variance").item()], [0.5, 1], atol=0.02
+    )
 
 
-@pytest.mark.parametrize("score", [CRPS, EnergyScore, VariogramScore, plugins.RankHistogram, plugins.MultivariateRankHistogram])
+@pytest.mark.parametrize(
+    "score",
+    [CRPS, EnergyScore, VariogramScore, plugins.RankHistogram, plugins.MultivariateRankHistogram],
+)
 def test_memory_is_linear_in_a_thousand_members(score):
     values = np.random.default_rng(3).normal(size=(20, 4, 1000, 5))
     cube = make.members(values)
@@ -215,4 +299,8 @@ def test_memory_is_linear_in_a_thousand_members(score):
     tracemalloc.stop()
     assert peak < 15 * values.nbytes
     if score is CRPS:
-        assert expected == pytest.approx(scoringrules.crps_ensemble(TRUTH[:20], np.moveaxis(values, 2, -1), estimator="qd").mean())
+        assert expected == pytest.approx(
+            scoringrules.crps_ensemble(
+                TRUTH[:20], np.moveaxis(values, 2, -1), estimator="qd"
+            ).mean()
+        )

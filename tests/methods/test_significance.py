@@ -5,7 +5,15 @@ from builders import extra
 from scipy import signal
 
 from aftercast import DataError
-from aftercast_plugins import CRPS, RMSE, Bootstrap, DieboldMariano, EnergyScore, PermutationTest, Skill
+from aftercast_plugins import (
+    CRPS,
+    RMSE,
+    Bootstrap,
+    DieboldMariano,
+    EnergyScore,
+    PermutationTest,
+    Skill,
+)
 
 
 def scores(values):
@@ -14,18 +22,28 @@ def scores(values):
 
 def test_diebold_mariano_matches_the_reference(reference):
     for case in reference("ensemble_scores")["diebold_mariano"]:
-        first, second = (scores(np.reshape(case[key], (-1, 1, 1))) for key in ("score_a", "score_b"))
+        first, second = (
+            scores(np.reshape(case[key], (-1, 1, 1))) for key in ("score_a", "score_b")
+        )
         for test in case["tests"]:
-            result = DieboldMariano(reference=second, horizon=test["h"], variance=test["varestimator"])(first)
-            assert (result.data, extra(result, "p_value").item()) == pytest.approx((test["statistic"], test["p_two_sided"]), rel=1e-9)
+            result = DieboldMariano(
+                reference=second, horizon=test["h"], variance=test["varestimator"]
+            )(first)
+            assert (result.data, extra(result, "p_value").item()) == pytest.approx(
+                (test["statistic"], test["p_two_sided"]), rel=1e-9
+            )
 
 
 @pytest.mark.parametrize("memory", [0.0, 0.4, 0.8])
 def test_equal_forecasts_are_told_apart_at_the_nominal_rate(memory):
     """Each site is one experiment. The leads of a run share their noise, so they are no extra cases."""
     generator = np.random.default_rng(0)
-    noise = signal.lfilter([1], [1, -memory], generator.normal(size=(2, 300, 1, 1000)), axis=1)[:, 50:]
-    first, second = (scores(20 + each + 0.1 * generator.normal(size=(250, 3, 1000))) for each in noise)
+    noise = signal.lfilter([1], [1, -memory], generator.normal(size=(2, 300, 1, 1000)), axis=1)[
+        :, 50:
+    ]
+    first, second = (
+        scores(20 + each + 0.1 * generator.normal(size=(250, 3, 1000))) for each in noise
+    )
     options = {"reference": second, "keep": ["site"]}
     interval = Bootstrap(repeats=400, **options)(first)
     rates = [
@@ -44,7 +62,11 @@ def test_a_better_forecast_is_found_from_forecasts_or_from_saved_scores():
         options = {"reference": raw, "observations": truth, "score": name}
         assert Skill(**options)(better).data == pytest.approx(1 - own / other)
         saved = [score(observations=truth, keep=["all"])(each) for each in (better, raw)]
-        assert PermutationTest(reference=saved[1])(saved[0]).data == PermutationTest(**options)(better).data < 0.01
+        assert (
+            PermutationTest(reference=saved[1])(saved[0]).data
+            == PermutationTest(**options)(better).data
+            < 0.01
+        )
         assert DieboldMariano(**options)(better).data < -3
         interval = Bootstrap(observations=truth, score=name)(better)
         assert extra(interval, "lower") < own < extra(interval, "upper")

@@ -13,7 +13,14 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial.distance import cdist
 
 from aftercast import AftercastWarning, DataError, MismatchError, OptionError
-from aftercast_plugins import MBA, ApplyDownscaling, EstimateDownscaling, ExtractSites, RegressionKriging, Terrain
+from aftercast_plugins import (
+    MBA,
+    ApplyDownscaling,
+    EstimateDownscaling,
+    ExtractSites,
+    RegressionKriging,
+    Terrain,
+)
 from aftercast_plugins.spatial.kriging import Variogram, krige
 
 LINES = np.linspace(44, 47, 61), np.linspace(-2, 2, 81)
@@ -27,7 +34,9 @@ def stations(values, lat, lon, **more):
 
 
 def grid(lines=LINES, values=None, **names):
-    return make.static(np.zeros([len(each) for each in lines]) if values is None else values, grid=lines, **names)
+    return make.static(
+        np.zeros([len(each) for each in lines]) if values is None else values, grid=lines, **names
+    )
 
 
 def relief(seed=0):
@@ -40,7 +49,9 @@ def scattered(count, seed=0):
 
 
 def at_points(field, rows, columns, ground):
-    return stations(field[rows, columns], LINES[0][rows], LINES[1][columns], altitude=ground[rows, columns])
+    return stations(
+        field[rows, columns], LINES[0][rows], LINES[1][columns], altitude=ground[rows, columns]
+    )
 
 
 def test_mba_matches_the_reference(reference):
@@ -50,10 +61,14 @@ def test_mba_matches_the_reference(reference):
     for case in table["cases"]:
         for key, (east, north) in (("at_query_float64", query.T), ("at_points_float64", (x, y))):
             target = stations(np.zeros(east.size), north, east)
-            found = MBA(target=target, levels=case["h"], cells=[case["m"], case["n"]])(stations(z, y, x))
+            found = MBA(target=target, levels=case["h"], cells=[case["m"], case["n"]])(
+                stations(z, y, x)
+            )
             assert_allclose(found.data, case[key], rtol=1e-12)
     surf = table["surf"]
-    found = MBA(target=grid((np.array(surf["y"]), np.array(surf["x"]))), levels=surf["h"])(stations(z, y, x))
+    found = MBA(target=grid((np.array(surf["y"]), np.array(surf["x"]))), levels=surf["h"])(
+        stations(z, y, x)
+    )
     assert_allclose(found.data, surf["z_float64"], rtol=1e-12)
 
 
@@ -64,8 +79,16 @@ def test_thirteen_levels_pass_through_the_stations_on_any_orientation_of_the_gri
     result = MBA(target=grid())(cube).data
     assert np.abs(result[rows, columns] - values).max() < 1e-3
     north, east = np.meshgrid(*LINES, indexing="ij")
-    assert_allclose(MBA(target=stations(north.ravel(), north.ravel(), east.ravel()))(cube).data, result.ravel(), atol=1e-9)
-    assert_allclose(MBA(target=grid((LINES[0][::-1], LINES[1][::-1] + 360)))(cube).data[::-1, ::-1], result, atol=1e-6)
+    assert_allclose(
+        MBA(target=stations(north.ravel(), north.ravel(), east.ravel()))(cube).data,
+        result.ravel(),
+        atol=1e-9,
+    )
+    assert_allclose(
+        MBA(target=grid((LINES[0][::-1], LINES[1][::-1] + 360)))(cube).data[::-1, ::-1],
+        result,
+        atol=1e-6,
+    )
 
 
 @pytest.mark.parametrize("kind", ["rotated", "projected"])
@@ -74,16 +97,28 @@ def test_rotated_and_projected_grids(kind):
 
     earth = GeogCS(6371229.0)
     if kind == "rotated":
-        system, names, units, step = RotatedGeogCS(37.5, 177.5, ellipsoid=earth), ("grid_latitude", "grid_longitude"), "degrees", 0.1
+        system, names, units, step = (
+            RotatedGeogCS(37.5, 177.5, ellipsoid=earth),
+            ("grid_latitude", "grid_longitude"),
+            "degrees",
+            0.1,
+        )
     else:
-        system, names, units, step = LambertConformal(50, 0, secant_latitudes=(30, 60), ellipsoid=earth), ("projection_y_coordinate", "projection_x_coordinate"), "km", 10.0
+        system, names, units, step = (
+            LambertConformal(50, 0, secant_latitudes=(30, 60), ellipsoid=earth),
+            ("projection_y_coordinate", "projection_x_coordinate"),
+            "km",
+            10.0,
+        )
     y, x = step * np.arange(10, -10, -1), step * np.arange(-12, 12) + 360 * (kind == "rotated")
     field = Cube(GENERATOR(0).normal(size=(20, 24)), "air_temperature", units="K")
     for dim, (name, line) in enumerate(zip(names, (y, x), strict=True)):
         field.add_dim_coord(DimCoord(line, name, units=units, coord_system=system), dim)
     rows, columns, scale = np.array([2, 9, 17]), np.array([20, 3, 11]), 1000 if units == "km" else 1
     crs = system.as_cartopy_crs()
-    lon, lat, _ = cartopy.crs.Geodetic(crs.globe).transform_points(crs, scale * x[columns], scale * y[rows]).T
+    lon, lat, _ = (
+        cartopy.crs.Geodetic(crs.globe).transform_points(crs, scale * x[columns], scale * y[rows]).T
+    )
     found = ExtractSites(sites=stations(np.zeros(3), lat, lon))(field)
     assert_allclose(found.data, field.data[rows, columns], atol=1e-6)
     assert_allclose(MBA(target=field)(found).data[rows, columns], found.data, atol=1e-3)
@@ -91,7 +126,9 @@ def test_rotated_and_projected_grids(kind):
 
 def test_troublesome_stations_are_counted_and_do_no_harm():
     cube = stations([1.0, 3, 5, np.nan, 99], [45, 45, 46, 46.5, 10], [0, 0, 1, 1, 90])
-    with pytest.warns(AftercastWarning, match="1 stations lie off.*1 stations share.*1 stations are masked"):
+    with pytest.warns(
+        AftercastWarning, match="1 stations lie off.*1 stations share.*1 stations are masked"
+    ):
         result = MBA(target=grid())(cube).data
     assert_allclose([result[20, 40], result[40, 60]], [2, 5], atol=1e-3)
     with pytest.raises(OptionError, match="1 to 20"):
@@ -101,7 +138,12 @@ def test_troublesome_stations_are_counted_and_do_no_harm():
 def test_percentiles_never_cross_and_rain_is_never_negative():
     generator, (rows, columns) = GENERATOR(2), scattered(60)
     values = np.sort(np.maximum(generator.normal(0, 3, (1, 2, 5, 60)), 0), 2)
-    cube = make.percentiles(values, [10, 30, 50, 70, 90], places={"lat": LINES[0][rows], "lon": LINES[1][columns]}, **make.RAIN)
+    cube = make.percentiles(
+        values,
+        [10, 30, 50, 70, 90],
+        places={"lat": LINES[0][rows], "lon": LINES[1][columns]},
+        **make.RAIN,
+    )
     for plugin in (MBA(target=grid()), RegressionKriging(terrain=grid(values=relief()))):
         result = plugin(cube).data
         assert result.min() == 0 and (np.diff(result, axis=2) >= 0).all()
@@ -110,7 +152,9 @@ def test_percentiles_never_cross_and_rain_is_never_negative():
 def test_automatic_levels_smooth_noise():
     rows, columns = scattered(600)
     smooth = np.sin(LINES[0])[:, None] + np.cos(LINES[1])
-    noisy = stations(smooth[rows, columns] + GENERATOR(3).normal(0, 0.5, 600), LINES[0][rows], LINES[1][columns])
+    noisy = stations(
+        smooth[rows, columns] + GENERATOR(3).normal(0, 0.5, 600), LINES[0][rows], LINES[1][columns]
+    )
     errors = [(MBA(target=grid(), levels=each)(noisy).data - smooth).std() for each in ("auto", 13)]
     assert errors[0] < 0.4 * errors[1]
 
@@ -123,7 +167,9 @@ def test_kriging_solves_the_kriging_equations_and_finds_a_known_variogram():
     fitted = Variogram.fit(positions, values)
     assert (fitted.nugget, fitted.sill / fitted.reach) == pytest.approx((1, 0.2), rel=0.35)
     few = values[:25]
-    expected = few.mean() + 4 * np.exp(-cdist(targets, positions[:25]) / 20) @ np.linalg.solve(covariance[:25, :25], few - few.mean())
+    expected = few.mean() + 4 * np.exp(-cdist(targets, positions[:25]) / 20) @ np.linalg.solve(
+        covariance[:25, :25], few - few.mean()
+    )
     assert_allclose(krige(positions[:25], few, targets, Variogram(1, 4, 20)), expected)
 
 
@@ -132,15 +178,27 @@ def test_terrain():
     land[:, :5] = 0
     mask = grid(values=land, name="land_binary_mask", units="1")
     result = Terrain(land_mask=mask)(grid(values=ground))
-    assert extra(result, "distance_to_sea")[20, [4, 5, 44]] == pytest.approx(np.array([0, 0.05, 2]) * 111.195 * np.cos(np.radians(45)), rel=2e-3)
+    assert extra(result, "distance_to_sea")[20, [4, 5, 44]] == pytest.approx(
+        np.array([0, 0.05, 2]) * 111.195 * np.cos(np.radians(45)), rel=2e-3
+    )
     padded = np.pad(ground, 3, "edge")
-    landscapes = np.array([(padded[y : y + 7, x : x + 7] - ground[y, x]).ravel() for y in range(61) for x in range(5, 81)])
+    landscapes = np.array(
+        [
+            (padded[y : y + 7, x : x + 7] - ground[y, x]).ravel()
+            for y in range(61)
+            for x in range(5, 81)
+        ]
+    )
     directions = np.linalg.svd(landscapes - landscapes.mean(0), full_matrices=False)[2]
     flipped = Terrain(land_mask=mask)(grid(values=ground)[::-1, ::-1])
     for k in range(4):
         component = extra(result, f"landscape_component_{k + 1}")
-        assert_allclose(np.abs(component[:, 5:].ravel()), np.abs(landscapes @ directions[k]), atol=1e-3)
-        assert_allclose(extra(flipped, f"landscape_component_{k + 1}")[::-1, ::-1], component, atol=1e-3)
+        assert_allclose(
+            np.abs(component[:, 5:].ravel()), np.abs(landscapes @ directions[k]), atol=1e-3
+        )
+        assert_allclose(
+            extra(flipped, f"landscape_component_{k + 1}")[::-1, ::-1], component, atol=1e-3
+        )
 
 
 @pytest.mark.parametrize("residuals", ["mba", "kriging"])
@@ -148,11 +206,22 @@ def test_a_known_trend_with_a_change_of_slope_is_recovered(residuals):
     ground, (rows, columns) = relief(), scattered(700)
     background = 280 + 30 * gaussian_filter(GENERATOR(5).normal(size=(61, 81)), 6)
     truth = 30 + 0.9 * background + 0.004 * ground - 0.011 * np.maximum(ground - 1100, 0)
-    options = {"terrain": grid(values=ground), "background": grid(values=background, name="air_temperature", units="K"), "residuals": residuals}
+    options = {
+        "terrain": grid(values=ground),
+        "background": grid(values=background, name="air_temperature", units="K"),
+        "residuals": residuals,
+    }
     cube = at_points(truth, rows, columns, ground)
-    assert_allclose(RegressionKriging(break_heights=[500, 1100, 1500], part="trend", **options)(cube).data, truth, atol=1e-4)
+    assert_allclose(
+        RegressionKriging(break_heights=[500, 1100, 1500], part="trend", **options)(cube).data,
+        truth,
+        atol=1e-4,
+    )
     noisy = cube.copy(cube.data + GENERATOR(6).normal(0, 0.1, 700))
-    parts = {part: RegressionKriging(part=part, **options)(noisy).data for part in ("trend", "residual", "result")}
+    parts = {
+        part: RegressionKriging(part=part, **options)(noisy).data
+        for part in ("trend", "residual", "result")
+    }
     assert_allclose(parts["trend"] + parts["residual"], parts["result"])
     assert (parts["result"] - truth).std() < 0.13 < (MBA(target=grid())(noisy).data - truth).std()
     table = RegressionKriging(cross_validate=True, **options)(noisy).data
@@ -161,14 +230,28 @@ def test_a_known_trend_with_a_change_of_slope_is_recovered(residuals):
 
 def test_domains_blend_without_a_seam_and_a_sparse_one_uses_the_background_alone(tmp_path):
     def box(west, east):
-        return {"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [[[west, 40], [east, 40], [east, 50], [west, 50], [west, 40]]]}}
+        return {
+            "type": "Feature",
+            "geometry": {
+                "type": "Polygon",
+                "coordinates": [[[west, 40], [east, 40], [east, 50], [west, 50], [west, 40]]],
+            },
+        }
 
-    (tmp_path / "domains.json").write_text(json.dumps({"type": "FeatureCollection", "features": [box(-3, 0), box(0, 3)]}))
+    (tmp_path / "domains.json").write_text(
+        json.dumps({"type": "FeatureCollection", "features": [box(-3, 0), box(0, 3)]})
+    )
     ground, (rows, columns) = relief(), scattered(500)
     kept = (columns < 39) | ((columns > 41) & (np.arange(500) < 14))
     truth = np.where(LINES[1] < 0, 285 - 0.001 * ground, 290.0)
     background = grid(values=np.full((61, 81), 280.0), name="air_temperature", units="K")
-    method = RegressionKriging(terrain=grid(values=ground), background=background, domains=tmp_path / "domains.json", overlap=40, part="trend")
+    method = RegressionKriging(
+        terrain=grid(values=ground),
+        background=background,
+        domains=tmp_path / "domains.json",
+        overlap=40,
+        part="trend",
+    )
     trend = method(at_points(truth, rows[kept], columns[kept], ground)).data
     assert_allclose(trend[:, :25], truth[:, :25], atol=1e-4)
     assert_allclose(trend[:, 55:], 290, atol=1e-4)
@@ -179,7 +262,10 @@ def test_each_member_leans_on_its_own_background():
     fields = 280 + GENERATOR(7).normal(size=(1, 2, 3, 61, 81))
     rows, columns = scattered(100)
     places = {"lat": LINES[0][rows], "lon": LINES[1][columns]}
-    background, cube = make.members(fields, places={"grid": LINES}), make.members(fields[..., rows, columns] + 1, places=places)
+    background, cube = (
+        make.members(fields, places={"grid": LINES}),
+        make.members(fields[..., rows, columns] + 1, places=places),
+    )
     method = RegressionKriging(terrain=grid(values=relief()), background=background[:, :, ::-1])
     with pytest.warns(AftercastWarning, match="100 stations have no altitude"):
         assert_allclose(method(cube).data, fields + 1, atol=1e-6)
@@ -192,10 +278,17 @@ def test_each_member_leans_on_its_own_background():
 def test_extract_sites():
     generator, ground = GENERATOR(8), relief()
     field = grid(values=generator.normal(280, 2, (61, 81)), name="air_temperature", units="K")
-    lat, lon, altitude = np.append(generator.uniform(44, 47, 9), 60), generator.uniform(-2, 2, 10), generator.uniform(0, 900, 10)
+    lat, lon, altitude = (
+        np.append(generator.uniform(44, 47, 9), 60),
+        generator.uniform(-2, 2, 10),
+        generator.uniform(0, 900, 10),
+    )
     sites = stations(np.zeros(10), lat, lon % 360, altitude=altitude)
     for ours, theirs in (("bilinear", "linear"), ("nearest", "nearest")):
-        value, height = (RegularGridInterpolator(LINES, each, theirs, bounds_error=False)((lat, lon)) for each in (field.data, ground))
+        value, height = (
+            RegularGridInterpolator(LINES, each, theirs, bounds_error=False)((lat, lon))
+            for each in (field.data, ground)
+        )
         assert_allclose(make.filled(ExtractSites(sites=sites, method=ours)(field)), value)
         corrected = ExtractSites(sites=sites, method=ours, orography=grid(values=ground))(field)
         assert_allclose(make.filled(corrected), value - 0.0065 * (altitude - height))
@@ -205,17 +298,26 @@ def test_extract_sites():
 
 def test_downscaling_learns_each_point_season_and_hour():
     generator = GENERATOR(9)
-    coarse_lines, fine_lines = (np.array([44.0, 46]), np.array([0.0, 2])), (np.linspace(44, 46, 5), np.linspace(0, 2, 3))
+    coarse_lines, fine_lines = (
+        (np.array([44.0, 46]), np.array([0.0, 2])),
+        (np.linspace(44, 46, 5), np.linspace(0, 2, 3)),
+    )
     signal = generator.normal(280, 4, (366, 2, 1, 1))
-    coarse = make.members(signal[:, :, None] * np.ones((2, 2, 2)), leads=[0, 12], places={"grid": coarse_lines})
+    coarse = make.members(
+        signal[:, :, None] * np.ones((2, 2, 2)), leads=[0, 12], places={"grid": coarse_lines}
+    )
     month = (np.datetime64("2024-01-01") + np.arange(366)).astype("datetime64[M]").astype(int) % 12
     slope, offset = generator.uniform(0.8, 1.2, (2, 4, 2, 5, 3))[:, (month + 1) % 12 // 3]
     truth = slope * signal + offset
-    model = EstimateDownscaling(fine=make.verifying(truth, [0, 12], places={"grid": fine_lines}))(coarse)
+    model = EstimateDownscaling(fine=make.verifying(truth, [0, 12], places={"grid": fine_lines}))(
+        coarse
+    )
     celsius = coarse.copy()
     celsius.convert_units("celsius")
     result = ApplyDownscaling(coefficients=model)(celsius)
     assert_allclose(result.data[:, :, 1] + 273.15, truth)
     assert_array_equal(extra(result, "status_flag"), 0)
     with pytest.raises(MismatchError, match="06:00"):
-        ApplyDownscaling(coefficients=model)(make.members(np.ones((1, 1, 2, 2, 2)), leads=[6], places={"grid": coarse_lines}))
+        ApplyDownscaling(coefficients=model)(
+            make.members(np.ones((1, 1, 2, 2, 2)), leads=[6], places={"grid": coarse_lines})
+        )

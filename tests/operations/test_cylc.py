@@ -1,6 +1,7 @@
 """The example workflow, played by the real scheduler on loopback."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -37,17 +38,33 @@ def test_the_workflow_gives_what_python_gives(tmp_path):
     (home / ".cylc/flow").mkdir(parents=True)
     (home / ".cylc/flow/global.cylc").write_text(SITE)
     subprocess.run([sys.executable, EXAMPLE / "make_data.py", data], check=True)
-    settings = {"DATA": str(data), "AFTERCAST": str(TOOLS / "aftercast"), "FIRST_RUN": "20240301T00Z", "LAST_RUN": "20240303T00Z"}
+    settings = {
+        "DATA": str(data),
+        "AFTERCAST": str(TOOLS / "aftercast"),
+        "FIRST_RUN": "20240301T00Z",
+        "LAST_RUN": "20240303T00Z",
+    }
     settings |= {"LAST_UPDATE": 2, "STALL_TIMEOUT": "PT0S", "RETRY_DELAYS": ""}
     environment = os.environ | {"HOME": str(home), "PATH": f"{TOOLS}:{os.environ['PATH']}"}
-    for line in (["install", EXAMPLE, "-n", "wind"], ["play", "wind", "--no-detach", *(f"--set={key}={value!r}" for key, value in settings.items())]):
-        played = subprocess.run([sys.executable, "-c", ON_LOOPBACK, *line], env=environment, capture_output=True, text=True, timeout=400)
-        assert played.returncode == 0, played.stderr[-3000:]
+    # As `cylc install` would, which needs rsync.
+    shutil.copytree(EXAMPLE, home / "cylc-run/wind")
+    (tmp_path / "on_loopback.py").write_text(ON_LOOPBACK)
+    line = [sys.executable, tmp_path / "on_loopback.py", "play", "wind", "--no-detach"]
+    line += [f"--set={key}={value!r}" for key, value in settings.items()]
+    played = subprocess.run(line, env=environment, capture_output=True, text=True, timeout=400)
+    assert played.returncode == 0, played.stderr[-3000:]
 
-    archive, truth, raft, previous = load(data / "raw"), load(data / "observations"), load(data / "raft.nc"), None
+    archive, truth, raft, previous = (
+        load(data / "raw"),
+        load(data / "observations"),
+        load(data / "raft.nc"),
+        None,
+    )
     for day in range(3):
         run = f"2024030{day + 1}T0000Z"
-        estimate = EstimateEMOS(observations=Select(until=run)(truth), distribution="truncated-normal")
+        estimate = EstimateEMOS(
+            observations=Select(until=run)(truth), distribution="truncated-normal"
+        )
         raw = archive[60 + day]
         law = ApplyEMOS(coefficients=estimate(archive[20 + day : 60 + day]))(raw)
         assert_array_equal(load(data / f"members/{run}.nc").data, ECC(raw=raw)(law).data)
@@ -56,5 +73,8 @@ def test_the_workflow_gives_what_python_gives(tmp_path):
             assert_array_equal(load(data / f"members/{now}.nc").data, ECC(raw=raw)(adjusted).data)
         assert (adjusted.data != law.data).any()
         if day < 2:
-            assert_array_equal(load(data / f"scores/{run}.nc").data, CRPS(observations=truth, keep=["lead"])(law).data)
+            assert_array_equal(
+                load(data / f"scores/{run}.nc").data,
+                CRPS(observations=truth, keep=["lead"])(law).data,
+            )
         previous = law

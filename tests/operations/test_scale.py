@@ -39,7 +39,12 @@ def assert_same(found, expected, compare=assert_array_equal):
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as own:
         yield own
 
@@ -47,7 +52,9 @@ def client():
 def test_blocks_change_nothing_but_the_rounding_of_sums(monkeypatch):
     expected = outputs.results()
     monkeypatch.setattr(blocks, "BLOCK_VALUES", 6000)
-    assert_same(outputs.results(), expected, lambda *both, **more: assert_allclose(*both, rtol=1e-9, **more))
+    assert_same(
+        outputs.results(), expected, lambda *both, **more: assert_allclose(*both, rtol=1e-9, **more)
+    )
 
 
 def test_one_thread_gives_the_same_as_several(small_blocks, monkeypatch):
@@ -72,7 +79,9 @@ def test_nothing_is_computed_until_asked_and_then_one_warning_counts_the_points(
     with dask.config.set(scheduler=refuse):
         members = ECC(raw=raw)(EMOS(observations=truth, distribution="normal")(raw))
         CRPS(observations=truth)(members)
-    with pytest.warns(AftercastWarning, match="120 points.*raw forecast.*2,280 points.*pooled") as caught:
+    with pytest.warns(
+        AftercastWarning, match="2,280 points.*pooled.*120 points.*raw forecast"
+    ) as caught:
         realise(members)
     assert len(caught) == 1
 
@@ -88,19 +97,26 @@ def test_a_cluster_gives_the_serial_results_exactly(client, small_blocks):
 def test_a_command_on_a_cluster_survives_the_death_of_a_worker(client, command, small_blocks):
     raw, truth = make.archive(60, sites=400)
     raw.data = raw.data.round(0)
-    command("emos raw.nc --observations truth.nc --distribution normal -o law.nc", raw=raw, truth=truth)
+    command(
+        "emos raw.nc --observations truth.nc --distribution normal -o law.nc", raw=raw, truth=truth
+    )
     command("ecc law.nc --raw raw.nc -o serial.nc")
     victim, killed = next(iter(client.run(os.getpid).values())), []
 
     def kill_once_busy():
         deadline = time.monotonic() + 120
         while not killed and time.monotonic() < deadline:
-            states = client.run_on_scheduler(lambda dask_scheduler: [task.state for task in dask_scheduler.tasks.values()])
+            states = client.run_on_scheduler(
+                lambda dask_scheduler: [task.state for task in dask_scheduler.tasks.values()]
+            )
             if "memory" in states and states.count("waiting") > 50:
                 killed.append(os.kill(victim, signal.SIGKILL))
 
     (killer := threading.Thread(target=kill_once_busy)).start()
-    for line in ("emos raw.nc --observations truth.nc --distribution normal -o far.nc", "ecc far.nc --raw raw.nc -o cluster.nc"):
+    for line in (
+        "emos raw.nc --observations truth.nc --distribution normal -o far.nc",
+        "ecc far.nc --raw raw.nc -o cluster.nc",
+    ):
         outcome = command(line, "--scheduler", client.scheduler.address)
         assert outcome.status == 0, outcome.err
     killer.join()
@@ -117,6 +133,9 @@ def test_threads_follow_the_cpus_that_the_job_was_given(monkeypatch):
 
 def test_size_limits_are_refused_at_once():
     places = {"grid": (np.arange(150.0) / 9, np.arange(150.0) / 9)}
-    raw, truth = make.members(np.ones((1, 1, 2, 150, 150)), places=places), make.verifying(np.ones((1, 1, 150, 150)), places=places)
+    raw, truth = (
+        make.members(np.ones((1, 1, 2, 150, 150)), places=places),
+        make.verifying(np.ones((1, 1, 150, 150)), places=places),
+    )
     with pytest.raises(aftercast.DataError, match="limit of 20,000"):
         aftercast.get_plugin("variogram-score")(observations=truth, over=["place"])(make.lazy(raw))

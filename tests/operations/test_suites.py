@@ -28,7 +28,9 @@ def suite(command):
     raw, truth = make.archive(60, range(1, 9))
     law = EMOS(observations=truth, distribution="normal")(raw)
     coefficients = EstimateRAFT(observations=truth)(law[:58])
-    command("list", raw=raw[59], law=law[59], truth=truth, stale=truth[: 24 * 58], raft=coefficients)
+    command(
+        "list", raw=raw[59], law=law[59], truth=truth, stale=truth[: 24 * 58], raft=coefficients
+    )
     return aftercast.load("raw.nc")
 
 
@@ -37,7 +39,10 @@ def test_a_chain_with_no_coefficients_delivers_the_marked_raw_forecast(command, 
     assert command("apply-emos raw.nc -o a.nc").status == 2
     first = command("apply-emos raw.nc --coefficients late.nc --on-missing pass-through -o a.nc")
     assert (first.status, "Passed through" in first.err) == (0, True)
-    assert command(f"raft a.nc --coefficients raft.nc --observations truth.nc {NOW} -o b.nc").status == 0
+    assert (
+        command(f"raft a.nc --coefficients raft.nc --observations truth.nc {NOW} -o b.nc").status
+        == 0
+    )
     assert command("ecc b.nc --raw raw.nc -o c.nc").status == 0
     result = aftercast.load("c.nc")
     assert_array_equal(result.data, suite.data)
@@ -56,12 +61,17 @@ def test_raft_without_fresh_observations(command, suite, observations):
 
 def test_a_damaged_file_is_not_a_late_one(command, suite):
     Path("late.nc").write_bytes(Path("raft.nc").read_bytes()[:900])
-    assert command("apply-emos raw.nc --coefficients late.nc --on-missing pass-through -o a.nc").status == 1
+    assert (
+        command("apply-emos raw.nc --coefficients late.nc --on-missing pass-through -o a.nc").status
+        == 1
+    )
 
 
 def test_a_retry_writes_the_same_file_and_the_log_has_times(command, suite):
     command("ecc law.nc --raw raw.nc --sampling random -o a.nc")
-    log = command("ecc law.nc --raw raw.nc --sampling random -o b.nc --log-level info --workers 1").err
+    log = command(
+        "ecc law.nc --raw raw.nc --sampling random -o b.nc --log-level info --workers 1"
+    ).err
     assert Path("a.nc").read_bytes() == Path("b.nc").read_bytes()
     assert "Z INFO ECC took " in log
 
@@ -74,7 +84,13 @@ def test_an_hourly_update_needs_no_compiler(suite):
 
 @pytest.fixture
 def large(command):
-    command("list", large=make.members(np.random.default_rng(0).random((1, 1, 8, 600, 600)), places={"grid": [np.arange(600) / 10] * 2}))
+    command(
+        "list",
+        large=make.members(
+            np.random.default_rng(0).random((1, 1, 8, 600, 600)),
+            places={"grid": [np.arange(600) / 10] * 2},
+        ),
+    )
     Path("out.nc").write_text("earlier")
     return [*AFTERCAST, "convert", "large.nc", "-o", "out.nc", "--compression-level", "9"]
 
@@ -87,7 +103,9 @@ def test_a_command_killed_while_writing_leaves_the_earlier_output(large, how):
             time.sleep(0.002)
         process.send_signal(how)
     assert Path("out.nc").read_text() == "earlier"
-    assert sorted(name for name in os.listdir() if how == signal.SIGTERM or not name.startswith(".")) == ["large.nc", "out.nc"]
+    assert sorted(
+        name for name in os.listdir() if how == signal.SIGTERM or not name.startswith(".")
+    ) == ["large.nc", "out.nc"]
 
 
 def test_a_full_disk_leaves_the_earlier_output(large):
@@ -101,15 +119,25 @@ def test_a_full_disk_leaves_the_earlier_output(large):
 
 
 def test_tasks_side_by_side_share_a_cold_cache_with_no_home(suite, tmp_path):
-    environment = {"PATH": os.environ["PATH"], "HOME": "/nonexistent/home", kernel_cache.VARIABLE: str(tmp_path / "cache")}
-    tasks = [subprocess.Popen([*AFTERCAST, "mean", "raw.nc", "-o", f"{at}.nc"], env=environment) for at in range(3)]
+    environment = {
+        "PATH": os.environ["PATH"],
+        "HOME": "/nonexistent/home",
+        kernel_cache.VARIABLE: str(tmp_path / "cache"),
+    }
+    tasks = [
+        subprocess.Popen([*AFTERCAST, "mean", "raw.nc", "-o", f"{at}.nc"], env=environment)
+        for at in range(3)
+    ]
     assert [task.wait() for task in tasks] == [0, 0, 0]
     assert len({Path(f"{at}.nc").read_bytes() for at in range(3)}) == 1
     files = list((tmp_path / "cache").rglob("*.nb[ci]"))
     assert len(files) == 2
     for file in files:
         file.write_bytes(b"damaged")
-    assert subprocess.run([*AFTERCAST, "mean", "raw.nc", "-o", "again.nc"], env=environment).returncode == 0
+    assert (
+        subprocess.run([*AFTERCAST, "mean", "raw.nc", "-o", "again.nc"], env=environment).returncode
+        == 0
+    )
 
 
 def test_a_read_only_cache_is_copied_and_not_compiled_again(tmp_path, monkeypatch):
@@ -125,6 +153,12 @@ def test_a_read_only_cache_is_copied_and_not_compiled_again(tmp_path, monkeypatc
 
 
 def test_warm_up_compiles_every_kernel(command):
-    sources = [file.read_text() for folder in ("toolkit", "plugins") for file in (Path(__file__).parents[2] / folder).rglob("*.py")]
+    sources = [
+        file.read_text()
+        for folder in ("toolkit", "plugins")
+        for file in (Path(__file__).parents[2] / folder).rglob("*.py")
+    ]
     outcome = subprocess.run([*AFTERCAST, "warm-up"], capture_output=True, text=True, check=True)
-    assert outcome.stdout.startswith(f"{sum(each.count(chr(10) + '@kernel' + chr(10)) for each in sources)} kernels")
+    assert outcome.stdout.startswith(
+        f"{sum(each.count(chr(10) + '@kernel' + chr(10)) for each in sources)} kernels"
+    )

@@ -13,7 +13,17 @@ from scipy.ndimage import binary_dilation
 import aftercast
 import aftercast_plugins as plugins
 from aftercast.times import timestamp
-from aftercast_plugins import CRPS, EMOS, RAFT, ApplyEMOS, ApplyQRF, EstimateEMOS, EstimateRAFT, Select, TrainQRF
+from aftercast_plugins import (
+    CRPS,
+    EMOS,
+    RAFT,
+    ApplyEMOS,
+    ApplyQRF,
+    EstimateEMOS,
+    EstimateRAFT,
+    Select,
+    TrainQRF,
+)
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -34,34 +44,61 @@ def split(cube, day):
 def test_emos_and_raft(real, name, lead, day, min_cases, raw, emos, gain):
     forecast, truth = Select(cycle=[0], max_lead=lead)(real(name)), real(name, "observations")
     law = EMOS(observations=truth, distribution="normal", min_cases=min_cases)(forecast)
-    adjusted = RAFT(coefficients=EstimateRAFT(observations=truth)(split(law, day)[0]), observations=truth)(law)
-    scores = [CRPS(observations=truth)(split(each, day)[1]).data for each in (forecast, law, adjusted)]
+    adjusted = RAFT(
+        coefficients=EstimateRAFT(observations=truth)(split(law, day)[0]), observations=truth
+    )(law)
+    scores = [
+        CRPS(observations=truth)(split(each, day)[1]).data for each in (forecast, law, adjusted)
+    ]
     assert scores[0] == pytest.approx(raw, abs=5e-4)
     assert scores[1] <= emos
     assert scores[2] < scores[1] * (1 - gain)
 
 
 def test_frankfurt_rain(real):
-    (past, recent), truth = split(real("frankfurt-rain"), "2015-01-01"), real("frankfurt-rain", "observations")
+    (past, recent), truth = (
+        split(real("frankfurt-rain"), "2015-01-01"),
+        real("frankfurt-rain", "observations"),
+    )
     score, forests = CRPS(observations=truth), TrainQRF(observations=truth)(past)
-    assert score(ApplyEMOS(coefficients=EstimateEMOS(observations=truth, distribution="censored-gev")(past))(recent)).data <= 0.66
-    plain, tailed = (score(ApplyQRF(model=forests, tail=tail)(recent)).data for tail in ("empirical", "egp"))
+    assert (
+        score(
+            ApplyEMOS(
+                coefficients=EstimateEMOS(observations=truth, distribution="censored-gev")(past)
+            )(recent)
+        ).data
+        <= 0.66
+    )
+    plain, tailed = (
+        score(ApplyQRF(model=forests, tail=tail)(recent)).data for tail in ("empirical", "egp")
+    )
     assert plain <= 0.675 and tailed <= 1.02 * plain
     assert ApplyQRF(model=forests, tail="egp", levels=[99.9])(recent).data.max() > truth.data.max()
 
 
 def test_innsbruck_rain_in_the_published_set_up(real):
-    forecast, truth = (each.copy(np.sqrt(each.data)) for each in (real("innsbruck-rain-3day"), real("innsbruck-rain-3day", "observations")))
+    forecast, truth = (
+        each.copy(np.sqrt(each.data))
+        for each in (real("innsbruck-rain-3day"), real("innsbruck-rain-3day", "observations"))
+    )
     forecast = forecast[np.asarray(forecast.data.std(axis=2).ravel() > 0)]
     valid = forecast.coord("time").points.ravel()
-    past, recent = forecast[valid <= timestamp("2004-11-30")], forecast[valid >= timestamp("2005-01-01")]
+    past, recent = (
+        forecast[valid <= timestamp("2004-11-30")],
+        forecast[valid >= timestamp("2005-01-01")],
+    )
     assert (past.shape[0], recent.shape[0]) == (1775, 3153)
-    law = ApplyEMOS(coefficients=EstimateEMOS(observations=truth, distribution="censored-logistic")(past))(recent)
+    law = ApplyEMOS(
+        coefficients=EstimateEMOS(observations=truth, distribution="censored-logistic")(past)
+    )(recent)
     assert CRPS(observations=truth)(law).data <= 0.878
 
 
 def test_rolling_rain_forecasts_never_run_wild(real):
-    forecast, truth = Select(cycle=[0], max_lead="72h")(real("gefs-fcr-rain")), real("gefs-fcr-rain", "observations")
+    forecast, truth = (
+        Select(cycle=[0], max_lead="72h")(real("gefs-fcr-rain")),
+        real("gefs-fcr-rain", "observations"),
+    )
     law = EMOS(observations=truth, distribution="censored-logistic")(forecast)
     assert law.data.max() < 3 * forecast.data.max()
 
@@ -69,9 +106,17 @@ def test_rolling_rain_forecasts_never_run_wild(real):
 def test_anomaly_forests(real, shared):
     name = "gefs-fcr-temperature"
     past, recent = split(Select(cycle=[0], min_lead="6h", max_lead="48h")(real(name)), "2019-07-01")
-    truth, predictors = real(name, "observations"), aftercast.load_all(shared / "data" / name / "predictors.nc")
+    truth, predictors = (
+        real(name, "observations"),
+        aftercast.load_all(shared / "data" / name / "predictors.nc"),
+    )
     forests = TrainQRF(observations=truth, predictors=predictors, anomaly=True)(past)
-    assert CRPS(observations=truth)(ApplyQRF(model=forests, predictors=predictors, members=100)(recent)).data <= 1.25
+    assert (
+        CRPS(observations=truth)(
+            ApplyQRF(model=forests, predictors=predictors, members=100)(recent)
+        ).data
+        <= 1.25
+    )
 
 
 def test_predictors_without_members_beat_climatology(real, shared):
@@ -100,20 +145,30 @@ def test_gridding_beats_inverse_distance(real):
     truth = real(name, "observations")
     positions = np.stack([truth.coord(each).points for each in ("latitude", "longitude")], axis=1)
     _, which, counts = np.unique(positions, axis=0, return_inverse=True, return_counts=True)
-    truth = truth[::4][:, (counts[which] == 1) & ~np.ma.getmaskarray(truth.coord("altitude").points)]
-    terrain = plugins.Terrain(land_mask=real(name, "land_mask_5arcmin"))(real(name, "elevation_5arcmin"))
-    rmse = plugins.RegressionKriging(terrain=terrain, background=real(name), residuals="kriging", cross_validate=True)(truth).data[:, 2]
+    truth = truth[::4][
+        :, (counts[which] == 1) & ~np.ma.getmaskarray(truth.coord("altitude").points)
+    ]
+    terrain = plugins.Terrain(land_mask=real(name, "land_mask_5arcmin"))(
+        real(name, "elevation_5arcmin")
+    )
+    rmse = plugins.RegressionKriging(
+        terrain=terrain, background=real(name), residuals="kriging", cross_validate=True
+    )(truth).data[:, 2]
     assert rmse[0] <= 2.05
     assert rmse[1:].tolist() == pytest.approx([2.39, 3.31], abs=0.07)
 
 
 def figures_of(*line):
-    printed = subprocess.run([sys.executable, *line], capture_output=True, text=True, check=True).stdout
+    printed = subprocess.run(
+        [sys.executable, *line], capture_output=True, text=True, check=True
+    ).stdout
     return [float(each) for each in re.findall(r"\d+\.\d+", printed)]
 
 
 def test_the_temperature_example(shared, tmp_path):
-    raw, calibrated = figures_of(EXAMPLES / "temperature_chain.py", shared / "data/pnw-temperature", tmp_path / "map.png")
+    raw, calibrated = figures_of(
+        EXAMPLES / "temperature_chain.py", shared / "data/pnw-temperature", tmp_path / "map.png"
+    )
     assert raw == pytest.approx(1.591, abs=1e-3)
     assert calibrated > 0 and (tmp_path / "map.png").exists()
 

@@ -56,7 +56,9 @@ def test_scores_print_as_table_json_and_csv(command, files):
     assert f"{document['value'][0]:#.5g}" in command(line).out
     command(f"{line} -o score.nc")
     assert aftercast.load("score.nc").data.tolist() == document["value"]
-    assert json.loads(command("crps raw.nc --observations truth.nc --format json").out)["count"] == 150
+    assert (
+        json.loads(command("crps raw.nc --observations truth.nc --format json").out)["count"] == 150
+    )
 
 
 @pytest.mark.parametrize(
@@ -86,13 +88,22 @@ def test_an_option_takes_many_files_in_every_spelling(command, files):
     _, truth = files
     command("list", early=truth[:300], late=truth[300:])
     whole = command("crps raw.nc --observations truth.nc").out
-    for spelling in ("early.nc late.nc", "early.nc,late.nc", "[el]a*.nc", "early.nc --observations late.nc"):
+    for spelling in (
+        "early.nc late.nc",
+        "early.nc,late.nc",
+        "[el]a*.nc",
+        "early.nc --observations late.nc",
+    ):
         assert command(f"crps raw.nc --observations {spelling}").out == whole
 
 
 def test_a_chain_is_its_steps_in_turn_and_history_records_them():
     raw, truth = make.archive(25)
-    steps = EMOS(observations=truth, distribution="normal", window=timedelta(days=30)), ECC(raw=raw), Mean()
+    steps = (
+        EMOS(observations=truth, distribution="normal", window=timedelta(days=30)),
+        ECC(raw=raw),
+        Mean(),
+    )
     result = Chain(*steps)(raw)
     assert result == steps[2](steps[1](steps[0](raw)))
     history = result.attributes["history"].splitlines()
@@ -109,13 +120,17 @@ def test_python_callers_get_the_same_checks():
         ECC(make.archive(2)[0])
 
 
-@pytest.mark.parametrize("text", ["2024-01-21T06:00", "20240121T0600Z", "2024-01-21 07:00+01:00", "2024012106"])
+@pytest.mark.parametrize(
+    "text", ["2024-01-21T06:00", "20240121T0600Z", "2024-01-21 07:00+01:00", "2024012106"]
+)
 def test_spellings_of_a_time(text):
     assert timestamp(text) == make.START + 20 * make.DAY + 6 * make.HOUR
     assert [seconds(each) for each in ("40d", "90min", "1.5h")] == [3456000, 5400, 5400]
 
 
-def test_another_distributions_plugin_gets_a_command_and_a_broken_one_harms_no_other(tmp_path, command, files):
+def test_another_distributions_plugin_gets_a_command_and_a_broken_one_harms_no_other(
+    tmp_path, command, files
+):
     (tmp_path / "theirs-1.0.dist-info").mkdir()
     (tmp_path / "theirs-1.0.dist-info/METADATA").write_text("Name: theirs\nVersion: 1.0\n")
     (tmp_path / "theirs-1.0.dist-info/entry_points.txt").write_text(
@@ -141,7 +156,12 @@ def test_another_distributions_plugin_gets_a_command_and_a_broken_one_harms_no_o
 
     def call(line):
         environment = os.environ | {"PYTHONPATH": str(tmp_path)}
-        return subprocess.run([sys.executable, "-m", "aftercast", *line.split()], env=environment, capture_output=True, text=True)
+        return subprocess.run(
+            [sys.executable, "-m", "aftercast", *line.split()],
+            env=environment,
+            capture_output=True,
+            text=True,
+        )
 
     listed = call("list")
     assert listed.returncode == 0

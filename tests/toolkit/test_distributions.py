@@ -69,8 +69,17 @@ def test_every_figure_agrees_with_integrals_of_scipys_law(name, parameters):
 
     mean = integral(lambda x: 1 - cdf(x) - cdf(-x), 0, np.inf)
     square = integral(lambda x: 2 * x * (1 - cdf(x) + cdf(-x)), 0, np.inf)
-    crps = sum(integral(lambda x: (cdf(x) - (x >= 1.5)) ** 2, *span) for span in [(-np.inf, 0), (0, 1.5), (1.5, np.inf)])
-    found = [law.mean(), law.spread(), law.crps(np.array(1.5)), law.cdf(1.5), np.exp(law.log_density(1.5))]
+    crps = sum(
+        integral(lambda x: (cdf(x) - (x >= 1.5)) ** 2, *span)
+        for span in [(-np.inf, 0), (0, 1.5), (1.5, np.inf)]
+    )
+    found = [
+        law.mean(),
+        law.spread(),
+        law.crps(np.array(1.5)),
+        law.cdf(1.5),
+        np.exp(law.log_density(1.5)),
+    ]
     density = (cdf(1.5 + 1e-5) - cdf(1.5 - 1e-5)) / 2e-5
     assert_allclose(found, [mean, math.sqrt(square - mean**2), crps, cdf(1.5), density], rtol=2e-5)
     assert cdf(law.quantile(0.8)) == pytest.approx(0.8)
@@ -90,7 +99,10 @@ def test_derivatives_match_finite_differences(name):
         return lambda row: table[row // tiles.TILE]
 
     here = rows(*point)
-    expected = {0: (tiles.BY_L, tiles.BY_LL, tiles.BY_LS), 1: (tiles.BY_S, tiles.BY_LS, tiles.BY_SS)}
+    expected = {
+        0: (tiles.BY_L, tiles.BY_LL, tiles.BY_LS),
+        1: (tiles.BY_S, tiles.BY_LS, tiles.BY_SS),
+    }
     for axis, derived in expected.items():
         step = 1e-5 * np.eye(2)[axis][:, None]
         above, below = rows(*(point + step)), rows(*(point - step))
@@ -110,7 +122,11 @@ def test_any_positive_mean_can_be_reached(name):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_no_scale_is_a_point_forecast_and_missing_stays_missing(name):
     law = FAMILIES[name](np.array([3.0, np.nan]), np.array([0.0, np.nan]))
-    for found, expected in ((law.mean(), 3), (law.quantile(0.9), 3), (law.crps(np.full(2, 5.0)), 2)):
+    for found, expected in (
+        (law.mean(), 3),
+        (law.quantile(0.9), 3),
+        (law.crps(np.full(2, 5.0)), 2),
+    ):
         assert_allclose(found, [expected, np.nan], rtol=1e-9)
 
 
@@ -124,5 +140,7 @@ def _elementary(x: Floats1) -> Array:
 
 def test_the_vectorised_functions_are_good_to_the_last_places():
     x = np.geomspace(1e-12, 290, 5000)
-    assert_allclose(_elementary(x), [np.exp(-x), np.log(x), np.log1p(x), special.erfcx(x)], rtol=3e-15)
+    assert_allclose(
+        _elementary(x), [np.exp(-x), np.log(x), np.log1p(x), special.erfcx(x)], rtol=3e-15
+    )
     assert vector_math.polynomial((1.0, 2.0, 3.0, 4.0), 10.0) == 1234

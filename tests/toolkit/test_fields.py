@@ -26,7 +26,9 @@ def test_any_order_of_dimensions_goes_there_and_back(order):
     assert back.coord_dims("station_id") == cube.coord_dims("station_id")
 
 
-@pytest.mark.parametrize("index", [np.s_[0], np.s_[:, 1], np.s_[1, 2], np.s_[..., 3], np.s_[1, 1, :, 1], np.s_[:1, :1]])
+@pytest.mark.parametrize(
+    "index", [np.s_[0], np.s_[:, 1], np.s_[1, 2], np.s_[..., 3], np.s_[1, 1, :, 1], np.s_[:1, :1]]
+)
 def test_scalar_coordinates_stay_scalar(index):
     cube = make.members(VALUES)[index]
     back = Field.from_cube(cube).to_cube()
@@ -56,9 +58,13 @@ def stacked(cubes, heights):
 @pytest.mark.parametrize("pool", [False, True])
 def test_a_further_axis_is_carried_as_independent_points(pool):
     pairs = [make.archive(30, seed=seed) for seed in (1, 2)]
-    apart = [EMOS(observations=truth, distribution="normal", pool=pool)(raw).data for raw, truth in pairs]
+    apart = [
+        EMOS(observations=truth, distribution="normal", pool=pool)(raw).data for raw, truth in pairs
+    ]
     raw, truth = (stacked(list(side), [2.0, 10.0]) for side in zip(*pairs, strict=True))
-    assert_allclose(EMOS(observations=truth[::-1], distribution="normal", pool=pool)(raw).data, apart)
+    assert_allclose(
+        EMOS(observations=truth[::-1], distribution="normal", pool=pool)(raw).data, apart
+    )
 
 
 def bias(forecast, truth):

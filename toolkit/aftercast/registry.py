@@ -53,7 +53,9 @@ def get_plugin(name: str, group: str = PLUGINS) -> Any:
             return [known[name]]
 
     failures: list[BaseException] = []
-    manager = OnePlugin(group, on_load_failure_callback=lambda *details: failures.append(details[2]))
+    manager = OnePlugin(
+        group, on_load_failure_callback=lambda *details: failures.append(details[2])
+    )
     for extension in manager.extensions:
         return extension.plugin
     raise AftercastError(

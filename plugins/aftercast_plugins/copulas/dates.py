@@ -4,14 +4,14 @@ import numpy as np
 
 from aftercast.compute.arrays import Array, Floats1, Floats2, Ints1, Keys1
 from aftercast.compute.draws import mix, uniform
-from aftercast.compute.kernels import helper, kernel
+from aftercast.compute.kernels import inline, kernel
 from aftercast.times import DAY, YEAR
 
 # A date with less than this share of the best one's observations is a second choice.
 _WELL_OBSERVED = 0.9
 
 
-@helper
+@inline
 def _offer(best: Array, dates: Array, cost: float, date: int) -> None:
     """Keep the cheapest dates, in order."""
     at = best.size - 1
@@ -48,23 +48,26 @@ def choose_dates(
         while count < starts.size and starts[count] + horizon <= runs[run]:
             fullest = max(fullest, coverage[count])
             count += 1
-        first = chosen[run]
-        for slot in range(members):
-            costs[slot], usable_costs[slot], usable[slot] = np.inf, np.inf, -1
-        for date in range(count):
-            age = runs[run] - starts[date]
-            if season < YEAR and abs(age - YEAR * round(age / YEAR)) > season + DAY // 2:
-                continue
-            cost = (
-                distances[run, date]
-                if distances.size
-                else uniform(mix(run_keys[run], np.uint64(age)))
-            )
-            if cost < costs[-1]:
-                _offer(costs, first, cost, date)
-            cost += coverage[date] < _WELL_OBSERVED * fullest
-            if coverage[date] > 0.0 and cost < usable_costs[-1]:
-                _offer(usable_costs, usable, cost, date)
+        first, flawless = chosen[run], True
+        for second_choices in range(2):
+            best, dates = (usable_costs, usable) if second_choices else (costs, first)
+            for slot in range(members):
+                best[slot], dates[slot] = np.inf, -1
+            for date in range(count):
+                age = runs[run] - starts[date]
+                if season < YEAR and abs(age - YEAR * np.rint(age / YEAR)) > season + DAY // 2:
+                    continue
+                cost = distances[run, date] if distances.size else uniform(mix(run_keys[run], np.uint64(age)))
+                if second_choices:
+                    cost += (coverage[date] < _WELL_OBSERVED * fullest) if coverage[date] else np.inf
+                if cost < best[members - 1]:
+                    _offer(best, dates, cost, date)
+            for date in first:
+                flawless &= date < 0 or coverage[date] >= max(_WELL_OBSERVED * fullest, 1e-300)
+            if flawless:
+                break
+        if flawless:
+            continue
         # A date keeps its member when another drops out, so variables with other gaps stay in step.
         for slot in range(members):
             kept = False

@@ -8,7 +8,7 @@ from scipy import special
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.draws import keyed, uniform
-from aftercast.predictive import Members, Predictive
+from aftercast.predictive import Members, Predictive, even_levels
 from aftercast.predictive.ranks import ranks
 
 Sampling = Literal["quantile", "random", "stratified"]
@@ -26,6 +26,9 @@ class Sampler:
     ) -> Array:
         """The member of rank k gets the k-th smallest value; a missing member stays missing."""
         rank = ranks(template, keys, self.labels)
+        if self.sampling == "quantile" and not np.isnan(rank).any():  # the same levels everywhere
+            rising = forecasts.quantile(even_levels(len(rank))[:, None])
+            return np.take_along_axis(rising, rank.astype(np.intp), 0)
         return np.asarray(
             forecasts.quantile(
                 self._levels(template, rank, keys if level_keys is None else level_keys)

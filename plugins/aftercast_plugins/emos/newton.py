@@ -35,7 +35,7 @@ _TOLERANCE = 1e-10
 _MOST_STEPS = 200
 
 # Rows of the small table of vectors that one fit works with.
-_NOW, _TRIAL, _LOW, _HIGH, _CENTRE, _UNIT, _STEP, _HELD, _FLOOR, _FIRST, _BEST = range(11)
+_NOW, _TRIAL, _LOW, _HIGH, _CENTRE, _UNIT, _STEP, _HELD, _FLOOR = range(9)
 
 
 @summing
@@ -116,7 +116,7 @@ def _evaluate(
 
 @helper
 def _solve(curvature: Array, count: int, damping: float, theta: Array, factors: Array) -> bool:
-    """The Newton step of the free coefficients, given the held ones'. False if not convex."""
+    """The Newton step of the free coefficients, given the held ones'. False if singular."""
     for j in range(count):
         if theta[_HELD, j]:
             continue
@@ -132,8 +132,8 @@ def _solve(curvature: Array, count: int, damping: float, theta: Array, factors: 
                 if k < j:  # L D L', with L below the diagonal, 1 / D on it and L D above
                     factors[k, j], factors[j, k] = entry, entry * factors[k, k]
                     target -= factors[j, k] * theta[_STEP, k]
-                elif entry > 1e-12:
-                    factors[j, j] = 1.0 / entry
+                elif abs(entry) > 1e-12:  # where it curves downwards, go down the slope all the same
+                    factors[j, j] = 1.0 / abs(entry)
                 else:
                     return False
         theta[_STEP, j] = target
@@ -177,9 +177,9 @@ def _propose(curvature: Array, count: int, damping: float, theta: Array, factors
 
 
 @inline
-def _copy(theta: Array, source: int, target: int) -> None:
+def _accept(theta: Array) -> None:
     for j in range(theta.shape[1]):
-        theta[target, j] = theta[source, j]
+        theta[_NOW, j] = theta[_TRIAL, j]
 
 
 @helper
@@ -205,7 +205,7 @@ def _descend(
             trusted = best - score > 0.5 * gain
             damping = damping * (0.2 if trusted else 1.0) if damping > 1e-7 else 0.0
             best, curvature, spare = score, spare, curvature
-            _copy(theta, _TRIAL, _NOW)
+            _accept(theta)
         else:
             damping = max(6.0 * damping, 1e-2)
         for j in range(count):
@@ -217,9 +217,12 @@ def _descend(
         while gain == -1.0 and damping < 1e18:
             damping = max(4.0 * damping, 1e-6)
             gain = _propose(curvature, count, damping, theta, factors)
+        if not gain > _TOLERANCE and damping > 1.0 and score == best:  # held back, not arrived
+            damping = 1e-2
+            gain = _propose(curvature, count, damping, theta, factors)
         if not gain > _TOLERANCE:
             if gain >= 0.0 and damping == 0.0:
-                _copy(theta, _TRIAL, _NOW)  # so short a Newton step needs no check
+                _accept(theta)  # so short a Newton step needs no check
             break
     return best
 
@@ -315,7 +318,6 @@ def fit_windows(
     terms: Terms,
     factor: float,
     has_shape: bool,
-    non_negative: bool,
     mass_at_zero: bool,
     features: Floats3,
     observed: Floats2,
@@ -344,7 +346,7 @@ def fit_windows(
         for window in range(starts.shape[1]):
             longest = max(longest, stops[row, window] - starts[row, window])
     design = np.ones((count + 2, padded(longest)))  # the last rows: observations, residuals
-    theta, work = np.ones((11, count)), np.ones(WORK_SIZE)
+    theta, work = np.ones((9, count)), np.ones(WORK_SIZE)
     matrices = (np.ones((count + 1, count)), np.ones((count + 1, count)), np.ones((count, count)))
     complete, before = np.zeros(length + 1, np.int64), np.zeros(length + 1, np.int64)
     for one in range(series):
@@ -359,36 +361,22 @@ def fit_windows(
             size = before[stops[schedule[one], window]] - first
             if size < max(min_cases, 1):
                 continue
-            largest, has_zeros = 0.0, False
+            largest = 0.0
             for at in range(padded(size)):
                 case = complete[first + min(at, size - 1)]
                 for j in range(1, slopes):
                     design[j, at] = features[one, j - 1, case]
                 design[slopes + 1, at] = features[one, slopes - 1, case]
                 design[count, at] = observed[one, case]
-                has_zeros |= non_negative and observed[one, case] == 0.0
                 largest = max(largest, abs(observed[one, case] - features[one, 0, case]))
             results[one, window, count] = largest
             unit, exact = _start(design, size, slopes, theta, matrices)
             if exact:
-                _copy(theta, _TRIAL, _NOW)
+                _accept(theta)
                 theta[_NOW, slopes], theta[_NOW, slopes + 1] = theta[_LOW, slopes], 0.0
                 if mass_at_zero and theta[_NOW, 0] == 0.0:  # always dry: put all the mass there
                     theta[_NOW, 0] = -1e4 * _LEAST_SCALE
             else:
-                _copy(theta, _TRIAL, _FIRST)
-                best = np.inf
-                # Observations of zero make two valleys: a spread of its own, or the ensemble's.
-                for attempt in range(2 if has_zeros and theta[_HIGH, slopes + 1] else 1):
-                    if attempt:
-                        own = theta[_NOW, slopes] > theta[_NOW, slopes + 1]
-                        _copy(theta, _FIRST, _TRIAL)
-                        theta[_TRIAL, slopes] = 0.01 if own else 1.0
-                        theta[_TRIAL, slopes + 1] = 2.0 if own else 0.0
-                    score = _descend(terms, factor, design, size, slopes, theta, work, matrices)
-                    if score < best or not attempt:
-                        best = score
-                        _copy(theta, _NOW, _BEST)
-                _copy(theta, _BEST, _NOW)
+                _descend(terms, factor, design, size, slopes, theta, work, matrices)
             _report(theta, slopes, unit, results[one, window])
     return results

@@ -102,7 +102,12 @@ class Fitter:
 
     def _fit_series(self, series: Array, lead_of: Array, cycle: Cycle, pooled: int) -> Array:
         family = self.link.family
-        settings = (family.terms, family.unit_scale, self.link.has_shape, family.non_negative, family.mass_at_zero)
+        settings = (
+            family.terms,
+            family.unit_scale,
+            self.link.has_shape,
+            family.mass_at_zero,
+        )
         windows = (cycle.starts * pooled, cycle.stops * pooled, self.min_cases)
 
         def fit(part: slice) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from aftercast.compute.arrays import Array, Floats1, Floats2, Floats3
 from aftercast.compute.kernels import helper, kernel
+from aftercast.compute.vector_math import use_wide_vectors
 
 _TILE = 64
 
@@ -33,6 +34,7 @@ def _tile(members: Array, observed: Array, start: int, tile: Array) -> int:
 
 @kernel
 def energy_scores(members: Floats3, observed: Floats2, shares: Floats2) -> Array:
+    use_wide_vectors()
     size, count, cases = members.shape
     scores, square = np.zeros(cases), np.empty(_TILE)
     tile = np.empty((size, count + 1, min(_TILE, cases)))
@@ -67,6 +69,7 @@ def variogram_scores(
     pair_weights: Floats2,
 ) -> Array:
     """Both (i, j) and (j, i) count. With no rows of `pair_weights`, each pair weighs one."""
+    use_wide_vectors()
     size, count, cases = members.shape
     scores, gap = np.zeros(cases), np.empty(_TILE)
     tile = np.empty((size, count + 1, min(_TILE, cases)))

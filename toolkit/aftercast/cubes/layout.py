@@ -76,10 +76,10 @@ def assemble(
     cube.attributes.update(MANDATORY_ATTRIBUTES | dict(attributes))
     for name, coords in axes.items():
         for rank, coord in enumerate(coords):
-            coord = as_dimension(coord) if rank == 0 else coord
+            coord = as_dimension(coord) if rank == 0 else coord.copy()
             _attach(cube, coord, (order.index(name),) if name in order else ())
     for coord, spans in points.coords:
-        _attach(cube, coord, tuple(order.index(axis) for axis in spans))
+        _attach(cube, coord.copy(), tuple(order.index(axis) for axis in spans))
     for variable in others:
         values, dims = _shaped(variable, points, order)
         cube.add_ancillary_variable(AncillaryVariable(values, **_named(variable.metadata)), dims)
@@ -112,9 +112,9 @@ def _named(metadata: Mapping[str, Any]) -> dict[str, Any]:
 def _attach(cube: Cube, coord: Coord, dims: tuple[int, ...]) -> None:
     free = len(dims) == 1 and all(cube.coord_dims(each) != dims for each in cube.dim_coords)
     if isinstance(coord, DimCoord) and free:
-        cube.add_dim_coord(coord.copy(), dims)
+        cube.add_dim_coord(coord, dims)
     else:
-        cube.add_aux_coord(coord.copy(), dims)
+        cube.add_aux_coord(coord, dims)
 
 
 def _filled(data: Any, dtype: np.dtype[Any]) -> Any:

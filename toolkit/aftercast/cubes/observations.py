@@ -53,6 +53,7 @@ class Observations:
         self._field = field.at_points_of(forecast, WHAT)
         self._forecast = forecast
         self._training = training
+        self._has_repeats = field.timing.kind == "forecast"
         self.valid, self.periods = field.timing.valid.ravel(), field.timing.periods.ravel()
 
     def at(self, timing: Timing, required: bool = True) -> AnyArray:
@@ -64,16 +65,15 @@ class Observations:
                 f"{show_span(timing.valid)} and {WHAT} {show_span(self.valid)}."
             )
         # Each needed time once, so that a bad value is counted once.
-        needed, place = np.unique(
-            np.maximum(index, 0).reshape(len(index), -1), axis=1, return_inverse=True
-        )
+        found = index.reshape(len(index), -1)
+        _, first, place = np.unique(found[0], return_index=True, return_inverse=True)
+        needed = found[:, first]  # with -1, which gives NaN, for all that are absent
         values = self._field.values
         values = take(values.reshape((-1, *values.shape[2:])), needed, 0)
         clean = partial(
             _cleaned, self._field.quantity, self._conversion, self._training, self.valid[needed[0]]
         )
-        place = np.where(index[0] < 0, -1, place.reshape(index.shape[1:]))
-        return take(map_points(clean, values), place, 0)
+        return take(map_points(clean, values), place.reshape(index.shape[1:]), 0)
 
     def cover(self, timing: Timing) -> Array:
         """(run, lead): whether the observations have that time at all."""
@@ -91,12 +91,13 @@ class Observations:
         wanted = timing.valid * kinds.size + np.searchsorted(kinds, periods)
         index = find(wanted, known)
         copies = [index]
-        while True:
+        while self._has_repeats:
             known = np.where(np.isin(np.arange(known.size), index), np.iinfo(np.int64).min, known)
             index = find(wanted, known)
             if (index < 0).all():
-                return np.stack(copies)
+                break
             copies.append(np.where(index < 0, copies[0], index))
+        return np.stack(copies)
 
     def _periods_to_look_for(self, timing: Timing) -> Array:
         ours, theirs = np.unique(timing.periods), np.unique(self.periods)

@@ -211,16 +211,19 @@ class Points:
 
 
 def as_dimension(coord: Coord) -> Coord:
-    """A dimension coordinate where the values allow one."""
+    """A copy: a dimension coordinate where the values allow one."""
     try:
         return DimCoord.from_coord(coord)
     except (TypeError, ValueError):
-        return coord
+        return coord.copy()
 
 
 def _tidied(coord: Coord) -> Coord:
-    coord = coord.copy()
     _ = coord.points, coord.bounds  # labels must outlive the file that they came from
+    usual = coord.standard_name and not coord.units.is_unknown()
+    if usual and (coord.standard_name not in ("altitude", "height") or "positive" in coord.attributes):
+        return coord  # shared, since nothing changes it and `assemble` copies
+    coord = coord.copy()
     if not coord.standard_name:
         spelt = {"lat": "latitude", "lon": "longitude", "long": "longitude", "alt": "altitude"}
         for name in _names(coord):

@@ -69,8 +69,9 @@ class TimeTable:
 def tabulate(run: Array, lead: Array, period: Array, kind: str) -> tuple[Timing, Array]:
     """The runs and leads that occur in a list of fields, and each field's flat cell among them."""
     if kind == "valid":  # totals over 6 and over 12 hours may end at one time
-        pairs, cell = np.unique(np.stack([run, period], axis=1), axis=0, return_inverse=True)
-        return Timing.of(pairs[:, 0], 0, pairs[:, 1:], "valid"), cell.ravel()
+        lengths, which = np.unique(period, return_inverse=True)
+        _, first, cell = np.unique(run * lengths.size + which, return_index=True, return_inverse=True)
+        return Timing.of(run[first], 0, period[first, None], "valid"), cell
     (runs, row), (leads, column) = (np.unique(each, return_inverse=True) for each in (run, lead))
     periods = np.zeros(leads.size, np.int64)
     periods[column] = period

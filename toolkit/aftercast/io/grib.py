@@ -64,7 +64,7 @@ def grib_entries(path: Path, reading: Reading) -> list[Entry]:
         key = "_".join(
             filter(None, [group[0], *(group[4:6] + group[7:]) * (repeated[group[0]] > 1)])
         )
-        names = tuple(name for name in group[:4] if name != "unknown")
+        names = tuple(name for name in (*group[:4], _cf_name(*group[:4])) if name != "unknown")
         entries.append(Entry(key, names, partial(_read, path, messages)))
     return entries
 
@@ -131,10 +131,15 @@ def _read(path: Path, messages: list[_Message], _lazy_bytes: int | None) -> Fiel
     )
 
 
+def _cf_name(variable: str, short: str, standard: str, full: str) -> str:
+    if "wind gust" in full:
+        return "wind_speed_of_gust"
+    return standard if standard != "unknown" else usual_name(variable if variable != "unknown" else short)
+
+
 def _quantity(handle: Any) -> Quantity:
-    short, _, standard, full = (_get(handle, key, str) for key in _NAME_KEYS)
-    name = standard if standard != "unknown" else usual_name(short)
-    name = "wind_speed_of_gust" if "wind gust" in full else name
+    names = [_get(handle, key, str) for key in _NAME_KEYS]
+    name, full = _cf_name(*names), names[-1]
     method = _METHODS.get(_get(handle, "stepType", str))
     methods = (CellMethod(method, "time"),) if method else ()
     return Quantity(name, known_units(_get(handle, "units", str)), full, methods)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import dask
+import dask.array as da
 from iris.cube import Cube
 
 from aftercast.cubes.field import Field
@@ -121,6 +122,8 @@ def _joined(entries: list[Entry], settings: Reading, lazy: bool | None) -> Cube:
         with _blaming(entry.source):
             piece = entry.read(size if lazy else None)
             pieces.append(piece if isinstance(piece, Cube) else _completed(piece, settings))
+        if lazy and isinstance(last := pieces[-1], Field):  # Iris reads small variables at once
+            pieces[-1] = replace(last, values=da.asarray(last.values))
         if lazy or isinstance(piece, Cube):
             lazy_sources.add(Path(entry.source).resolve())
     sources = [entry.source for entry in entries]

@@ -59,7 +59,7 @@ def _quietly() -> Iterator[None]:
 
 def _cubes(path: Path) -> list[Cube]:
     with _quietly():
-        return list(load_cubes(str(path)))
+        return list(load_cubes(str(path.resolve())))
 
 
 def _check_length(path: Path) -> None:

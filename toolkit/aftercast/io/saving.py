@@ -109,7 +109,7 @@ def _write_netcdf(cube: Cube, path: Path, compression_level: int) -> None:
     }
     client = _active_client() if lazy else None
     if client is None and lazy:
-        pending.compute()
+        dask.compute(pending)
     with netCDF4.Dataset(path, "a") as dataset:
         if client is not None:
             _stream(client, lazy, dataset)

@@ -7,6 +7,7 @@ import numpy as np
 
 from aftercast.compute.arrays import Array, Floats2
 from aftercast.compute.kernels import kernel
+from aftercast.compute.vector_math import use_wide_vectors
 
 _TILE = 256
 # Up to here comparing all pairs, vectorised across cases, is quicker than sorting each case.
@@ -82,6 +83,7 @@ class Members:
 
 @kernel
 def _count_mean_variance(values: Floats2) -> Array:
+    use_wide_vectors()
     size, cases = values.shape
     results = np.zeros((3, cases))
     for start in range(0, cases, _TILE):
@@ -122,6 +124,7 @@ def _sum_of_distances(values: Floats2, observed: Floats2) -> Array:
 
 @kernel
 def _sum_over_pairs(values: Floats2) -> Array:
+    use_wide_vectors()
     size, cases = values.shape
     totals = np.zeros(cases)
     for start in range(0, cases, _TILE):

@@ -7,8 +7,9 @@ import numpy as np
 from aftercast.compute.arrays import Array, Floats2, Ints2, Keys1
 from aftercast.compute.draws import mix
 from aftercast.compute.kernels import kernel
+from aftercast.compute.vector_math import use_wide_vectors
 
-_TILE = 128
+_TILE = 64
 _MOST_FOR_PAIRS = 100
 
 
@@ -25,24 +26,38 @@ def ranks(values: Array, keys: Array, labels: Array) -> Array:
 
 @kernel
 def _ranks_by_pairs(values: Floats2, keys: Keys1, labels: Keys1) -> Array:
+    use_wide_vectors()
     size, cases = values.shape
     results, draws = np.zeros((size, cases)), np.empty((size, _TILE), np.uint64)
+    tile, below = np.empty((size, _TILE)), np.empty(_TILE)
     for start in range(0, cases, _TILE):
-        span = slice(start, start + _TILE)
-        tile_keys = keys[span]
+        lanes = min(_TILE, cases - start)
         for member in range(size):
-            draw, label = draws[member], labels[member]
-            for case in range(tile_keys.size):
-                draw[case] = mix(tile_keys[case], label)
+            source = values[member, start:]
+            for case in range(_TILE):
+                tile[member, case] = source[case] if case < lanes else member
+        pairs = 0
         for member in range(size):
-            own, own_draw, rank = values[member, span], draws[member], results[member, span]
+            for case in range(_TILE):
+                below[case] = 0.0
             for rival in range(size):
-                other, draw = values[rival, span], draws[rival]
-                for case in range(own.size):
-                    tied = (other[case] == own[case]) & (draw[case] < own_draw[case])
-                    rank[case] += 1.0 if (other[case] < own[case]) | tied else 0.0
-            for case in range(own.size):
-                rank[case] = np.nan if math.isnan(own[case]) else rank[case]
+                for case in range(_TILE):
+                    below[case] += 1.0 if tile[rival, case] < tile[member, case] else 0.0
+            rank = results[member, start:]
+            for case in range(lanes):
+                rank[case] = np.nan if math.isnan(tile[member, case]) else below[case]
+                pairs += int(below[case])
+        if pairs == lanes * size * (size - 1) // 2:  # no ties
+            continue
+        for member in range(size):
+            for case in range(lanes):
+                draws[member, case] = mix(keys[start + case], labels[member])
+        for member in range(size):
+            rank = results[member, start:]
+            for rival in range(size):
+                for case in range(lanes):
+                    tied = tile[rival, case] == tile[member, case]
+                    rank[case] += 1.0 if tied & (draws[rival, case] < draws[member, case]) else 0.0
     return results
 
 
