@@ -6,12 +6,12 @@ from pathlib import Path
 
 import iris
 import numpy as np
-from timing import AFTERCAST, best_times, faster, memory, processes, within
 
 import aftercast
 from aftercast_plugins import ApplyEMOS, EstimateEMOS, EstimateRAFT
 from aftercast_plugins.showcase.cubes import forecast_cube, grid
 from aftercast_plugins.showcase.weather import START, wind_archive
+from timing import AFTERCAST, best_times, faster, memory, processes, within
 
 RECIPE = """
 [[step]]
@@ -35,22 +35,46 @@ def store(folder, **cubes):
 def gridded_chain(folder):
     raw, truth = wind_archive(days=60, leads=1)
     emos = EstimateEMOS(observations=truth, distribution="truncated-normal", pool=True)(raw)
-    generator, places = np.random.default_rng(0), grid(np.linspace(48, 61, 970), np.linspace(-12, 4, 1042))
-    values = np.abs(generator.gamma(4, 1.5, places.size) + generator.normal(size=(1, 1, 12, places.size)))
-    store(folder, emos=emos, raw=forecast_cube(values.astype(np.float32), START + 99 * 86400, 3600, places)[0, 0])
+    generator, places = (
+        np.random.default_rng(0),
+        grid(np.linspace(48, 61, 970), np.linspace(-12, 4, 1042)),
+    )
+    values = np.abs(
+        generator.gamma(4, 1.5, places.size) + generator.normal(size=(1, 1, 12, places.size))
+    )
+    store(
+        folder,
+        emos=emos,
+        raw=forecast_cube(values.astype(np.float32), START + 99 * 86400, 3600, places)[0, 0],
+    )
     Path(folder, "recipe.toml").write_text(RECIPE)
-    (ours, peak), (peer, _) = processes([*AFTERCAST, "run", "recipe.toml"], [sys.executable, "-c", COPY, "raw.nc"], cwd=folder)
+    (ours, peak), (peer, _) = processes(
+        [*AFTERCAST, "run", "recipe.toml"], [sys.executable, "-c", COPY, "raw.nc"], cwd=folder
+    )
     yield within("`apply-emos` then `ecc`, 12 × 970 × 1042", ours, peer, "Iris load and save", 2.5)
     yield memory("The same, peak memory", peak, 700)
 
 
 def hourly_update(folder):
     raw, truth = wind_archive(days=32, site_count=2000, members=3)
-    law = ApplyEMOS(coefficients=EstimateEMOS(observations=truth, distribution="truncated-normal")(raw[:29]))(raw)
-    store(folder, today=law[31], yesterday=law[30], raft=EstimateRAFT(observations=truth)(law[:29]), seen=truth[24 * 30 : 24 * 31 + 6])
-    line = "raft today.nc --previous yesterday.nc --coefficients raft.nc --observations seen.nc --now 2024-02-01T06:00 -o out.nc"
+    law = ApplyEMOS(
+        coefficients=EstimateEMOS(observations=truth, distribution="truncated-normal")(raw[:29])
+    )(raw)
+    store(
+        folder,
+        today=law[31],
+        yesterday=law[30],
+        raft=EstimateRAFT(observations=truth)(law[:29]),
+        seen=truth[24 * 30 : 24 * 31 + 6],
+    )
+    line = (
+        "raft today.nc --previous yesterday.nc --coefficients raft.nc --observations seen.nc --now"
+        " 2024-02-01T06:00 -o out.nc"
+    )
     files = ["today.nc", "yesterday.nc", "raft.nc", "seen.nc"]
-    (ours, _), (peer, _) = processes([*AFTERCAST, *line.split()], [sys.executable, "-c", COPY, *files], cwd=folder)
+    (ours, _), (peer, _) = processes(
+        [*AFTERCAST, *line.split()], [sys.executable, "-c", COPY, *files], cwd=folder
+    )
     return within("One `raft` update, 2,000 sites", ours, peer, "Iris load and save", 1.5)
 
 
@@ -59,8 +83,12 @@ def many_files(folder):
     paths = [str(Path(folder, f"spot{day:04d}.nc")) for day in range(2000)]
     for path, cube in zip(paths, raw[:, 0].slices_over(0), strict=True):
         aftercast.save(cube, path)
-    few, peer_few = best_times(lambda: aftercast.load(paths[:200]), lambda: iris.load(paths[:200])[0].data, repeats=1)
-    all_of_them, peer = best_times(lambda: aftercast.load(paths), lambda: iris.load(paths)[0].data, repeats=0)
+    few, peer_few = best_times(
+        lambda: aftercast.load(paths[:200]), lambda: iris.load(paths[:200])[0].data, repeats=1
+    )
+    all_of_them, peer = best_times(
+        lambda: aftercast.load(paths), lambda: iris.load(paths)[0].data, repeats=0
+    )
     yield faster("Loading 200 spot files", few, peer_few, "iris.load", 1)
     yield faster("Loading 2,000 spot files", all_of_them, peer, "iris.load", 1)
     yield within("Loading 2,000 spot files", all_of_them, few, "200 files", 12)

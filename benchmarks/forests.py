@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 from quantile_forest import RandomForestQuantileRegressor
-from timing import Row, best_times, cores, faster, two_cores
 
 import aftercast
 from aftercast_plugins import ApplyQRF, TrainQRF
 from aftercast_plugins.showcase.cubes import TEMPERATURE, forecast_cube, observation_cube, sites
+from timing import Row, best_times, cores, faster, two_cores
 
 GROWN, LOADED = 4, 200
 
@@ -22,7 +22,10 @@ def run():
 
     def cubes(places):
         columns = np.tile(values, places // GROWN)
-        fields = [forecast_cube(columns[:, :, [at]], runs, 43200, sites(places), TEMPERATURE) for at in range(23)]
+        fields = [
+            forecast_cube(columns[:, :, [at]], runs, 43200, sites(places), TEMPERATURE)
+            for at in range(23)
+        ]
         for at, field in enumerate(fields[1:]):
             field.rename(f"predictor_{at}")
         return fields
@@ -30,12 +33,27 @@ def run():
     first, *others = cubes(GROWN)
     observations = observation_cube(truth, runs + 43200, sites(GROWN), TEMPERATURE)
     train = TrainQRF(observations=observations, predictors=others, features=["mean"])
-    settings = {"min_samples_leaf": 10, "max_samples_leaf": None, "max_features": train.feature_share, "n_jobs": -1}
+    settings = {
+        "min_samples_leaf": 10,
+        "max_samples_leaf": None,
+        "max_features": train.feature_share,
+        "n_jobs": -1,
+    }
 
     def theirs():
-        return [RandomForestQuantileRegressor(300, **settings).fit(values[:730, 0, :, at], truth[:730, at]) for at in range(GROWN)]
+        return [
+            RandomForestQuantileRegressor(300, **settings).fit(
+                values[:730, 0, :, at], truth[:730, at]
+            )
+            for at in range(GROWN)
+        ]
 
-    yield faster(f"Growing {GROWN} forests, all cores", *best_times(lambda: train(first[:730]), theirs, repeats=1), "quantile-forest", 1)
+    yield faster(
+        f"Growing {GROWN} forests, all cores",
+        *best_times(lambda: train(first[:730]), theirs, repeats=1),
+        "quantile-forest",
+        1,
+    )
     yield two_cores("Growing forests", lambda: train(first[:730]), 1)
 
     with tempfile.TemporaryDirectory() as name:
@@ -47,14 +65,29 @@ def run():
         for path, forest in zip(pickles, theirs(), strict=True):
             path.write_bytes(pickle.dumps(forest.set_params(n_jobs=1)))
         ours, peer = (folder / "model.nc").stat().st_size / LOADED, pickles[0].stat().st_size
-        yield Row("Size of a forest", f"{ours / 1e6:.2f} MB", f"quantile-forest {peer / 1e6:.1f} MB", peer / ours, ">= 15")
+        yield Row(
+            "Size of a forest",
+            f"{ours / 1e6:.2f} MB",
+            f"quantile-forest {peer / 1e6:.1f} MB",
+            peer / ours,
+            ">= 15",
+        )
 
         today, *now = (each[730] for each in cubes(LOADED))
         levels = list(np.arange(1, 13) / 13)
         with cores(1):
             times = best_times(
-                lambda: ApplyQRF(model=aftercast.load(folder / "model.nc"), predictors=now, members=12)(today),
-                lambda: [pickle.loads(pickles[at % GROWN].read_bytes()).predict(values[730, :, :, 0], levels) for at in range(LOADED)],
+                lambda: ApplyQRF(
+                    model=aftercast.load(folder / "model.nc"), predictors=now, members=12
+                )(today),
+                lambda: [
+                    pickle.loads(pickles[at % GROWN].read_bytes()).predict(
+                        values[730, :, :, 0], levels
+                    )
+                    for at in range(LOADED)
+                ],
                 repeats=1,
             )
-        yield faster(f"Loading and applying {LOADED} forests, one core", *times, "quantile-forest", 5)
+        yield faster(
+            f"Loading and applying {LOADED} forests, one core", *times, "quantile-forest", 5
+        )

@@ -5,29 +5,39 @@ from pathlib import Path
 
 import dask.array as da
 import numpy as np
-from timing import AFTERCAST, Row, duration, memory, processes, within
 
 import aftercast
 from aftercast_plugins.showcase.cubes import forecast_cube, grid, observation_cube
 from aftercast_plugins.showcase.weather import START, wind_archive
+from timing import AFTERCAST, Row, duration, memory, processes, within
 
 CAP_MB = 1000
 
 
 def wind_study(folder, site_count):
-    for name, cube in zip(("raw", "seen"), wind_archive(days=912, site_count=site_count), strict=True):
+    for name, cube in zip(
+        ("raw", "seen"), wind_archive(days=912, site_count=site_count), strict=True
+    ):
         aftercast.save(cube, Path(folder, f"{name}.nc"))
-    line = "compare raw.nc --observations seen.nc --distribution truncated-normal --test-from 2025-01-01"
+    line = (
+        "compare raw.nc --observations seen.nc --distribution truncated-normal --test-from"
+        " 2025-01-01"
+    )
     return processes([*AFTERCAST, *line.split()], repeats=1, cwd=folder)[0]
 
 
 def large_grid(folder):
-    places, runs = grid(np.linspace(48, 60, 1000), np.linspace(-10, 4, 1400)), START + 86400 * np.arange(60)
+    places, runs = (
+        grid(np.linspace(48, 60, 1000), np.linspace(-10, 4, 1400)),
+        START + 86400 * np.arange(60),
+    )
     generator, chunks = da.random.default_rng(0), (60, 1, 12, 14_000)
     truth = 6 + generator.standard_normal((60, 1, 1, places.size), np.float32, chunks=chunks)
     noise = generator.standard_normal((60, 1, 12, places.size), np.float32, chunks=chunks)
     aftercast.save(forecast_cube(abs(truth + noise), runs, 43200, places), Path(folder, "raw.nc"))
-    aftercast.save(observation_cube(abs(truth[:, 0, 0]), runs + 43200, places), Path(folder, "seen.nc"))
+    aftercast.save(
+        observation_cube(abs(truth[:, 0, 0]), runs + 43200, places), Path(folder, "seen.nc")
+    )
     assert Path(folder, "raw.nc").stat().st_size >= 4e6 * CAP_MB
     line = "estimate-emos raw.nc --observations seen.nc --distribution truncated-normal -o out.nc"
     return processes([*AFTERCAST, *line.split()], repeats=1, cwd=folder)[0]
@@ -36,8 +46,16 @@ def large_grid(folder):
 def run():
     with tempfile.TemporaryDirectory() as folder:
         (few, _), (spent, peak) = wind_study(folder, 15), wind_study(folder, 152)
-        yield Row("`compare`, 152 sites × 36 leads × 912 runs", duration(spent), "limit 300 s", spent / 300, "<= 1")
+        yield Row(
+            "`compare`, 152 sites × 36 leads × 912 runs",
+            duration(spent),
+            "limit 300 s",
+            spent / 300,
+            "<= 1",
+        )
         yield memory("The same, peak memory", peak, 3000)
         yield within("The same", spent, few, "15 sites", 12)
         spent, peak = large_grid(folder)
-        yield memory(f"`estimate-emos` on a 4 GB grid ({duration(spent)}), peak memory", peak, CAP_MB)
+        yield memory(
+            f"`estimate-emos` on a 4 GB grid ({duration(spent)}), peak memory", peak, CAP_MB
+        )

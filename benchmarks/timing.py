@@ -36,7 +36,9 @@ class Row:
 
 
 def duration(seconds):
-    unit, scale = next((each for each in (("s", 1), ("ms", 1e3)) if seconds * each[1] >= 1), ("µs", 1e6))
+    unit, scale = next(
+        (each for each in (("s", 1), ("ms", 1e3)) if seconds * each[1] >= 1), ("µs", 1e6)
+    )
     return f"{seconds * scale:.3g} {unit}"
 
 
@@ -53,7 +55,7 @@ def memory(work, megabytes, limit):
 
 
 def best_times(*functions, repeats=5, clock=time.perf_counter):
-    """The least time of each, taken in turns so that a busy spell hits all. A first call compiles."""
+    """The least time of each, taken in turns so that a busy spell hits all alike."""
     times = [[] for _ in functions]
     for _ in range(repeats + 1):
         for function, own in zip(functions, times, strict=True):
@@ -68,7 +70,9 @@ def processes(*lines, repeats=3, cwd=None):
     figures = [[] for _ in lines]
     for _ in range(repeats):
         for line, own in zip(lines, figures, strict=True):
-            done = subprocess.run([sys.executable, "-c", _MEASURE, *line], cwd=cwd, capture_output=True, text=True)
+            done = subprocess.run(
+                [sys.executable, "-c", _MEASURE, *line], cwd=cwd, capture_output=True, text=True
+            )
             if done.returncode:
                 raise RuntimeError(done.stderr)
             own.append([float(each) for each in done.stdout.split()])
@@ -92,4 +96,9 @@ def two_cores(work, function, repeats=2):
         with cores(count):
             function()
 
-    return faster(f"{work}, two cores", *best_times(lambda: on(2), lambda: on(1), repeats=repeats), "one core", 1.7)
+    return faster(
+        f"{work}, two cores",
+        *best_times(lambda: on(2), lambda: on(1), repeats=repeats),
+        "one core",
+        1.7,
+    )

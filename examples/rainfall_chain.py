@@ -31,5 +31,6 @@ daily_score = CRPS(observations=AreaObservations(areas=areas)(daily(radar)))
 print("CRPS in mm  hourly   daily")
 for name, forecast in (("raw", recent), ("calibrated", members)):
     print(
-        f"{name:<10}  {hourly_score(pool(forecast)).data:6.3f}  {daily_score(pool(daily(forecast))).data:6.3f}"
+        f"{name:<10}  {hourly_score(pool(forecast)).data:6.3f} "
+        f" {daily_score(pool(daily(forecast))).data:6.3f}"
     )

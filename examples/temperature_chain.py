@@ -27,15 +27,18 @@ calibrated = today(EMOS(observations=observations, distribution="normal")(archiv
 members = ECC(raw=archive)(calibrated)
 score = CRPS(observations=observations)
 print(
-    f"CRPS at the stations: raw {score(today(archive)).data:.3f} K, calibrated {score(members).data:.3f} K"
+    f"CRPS at the stations: raw {score(today(archive)).data:.3f} K, calibrated"
+    f" {score(members).data:.3f} K"
 )
 
 terrain = Terrain(land_mask=land)(elevation)
 first = Select(realizations=[0])(members)
 parts = {
-    part: RegressionKriging(terrain=terrain, background=raw_grid, levels="auto", part=part)(
-        first
-    ).data[0, 0, 0]
+    part: (
+        RegressionKriging(terrain=terrain, background=raw_grid, levels="auto", part=part)(
+            first
+        ).data[0, 0, 0]
+    )
     for part in ("trend", "residual", "result")
 }
 

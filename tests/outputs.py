@@ -2,10 +2,10 @@
 
 from functools import cache
 
-import builders as make
 import numpy as np
 
 import aftercast_plugins as plugins
+import builders as make
 
 
 @cache

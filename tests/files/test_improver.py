@@ -1,4 +1,3 @@
-import builders as make
 import iris
 import netCDF4
 import numpy as np
@@ -6,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import aftercast
+import builders as make
 from aftercast_plugins import (
     CRPS,
     ECC,

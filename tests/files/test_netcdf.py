@@ -2,7 +2,6 @@
 
 import os
 
-import builders as make
 import iris
 import netCDF4
 import numpy as np
@@ -12,6 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import aftercast
+import builders as make
 from aftercast import DataError, Field, FileError
 from aftercast_plugins import CRPS, EMOS, Bias, Mean, Select
 

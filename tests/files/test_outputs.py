@@ -1,14 +1,14 @@
 """Every kind of output is valid CF, reads back whole, and can be drawn or described."""
 
-import builders as make
 import numpy as np
-import outputs
 import pytest
 from compliance_checker.suite import CheckSuite
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 import aftercast
+import builders as make
+import outputs
 
 
 @pytest.fixture(scope="module")

@@ -1,10 +1,10 @@
-import builders as make
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import aftercast
+import builders as make
 from aftercast import AftercastWarning, DataError, Field
 from aftercast_plugins import EMOS, Percentiles, Probabilities
 
@@ -102,7 +102,7 @@ def test_what_is_unclear_names_the_option_that_settles_it(read, text, message, o
 
 def test_an_ambiguous_date_is_never_guessed(read):
     text = edited(("2024-01-13T", "03/04/2024 "))
-    with pytest.raises(DataError, match="line 2.*--date-order"):
+    with pytest.raises(DataError, match=r"line 2.*--date-order"):
         read(text)
     assert (
         read(text, date_order="dmy").timing.runs[0] - read(text, date_order="mdy").timing.runs[0]
@@ -155,7 +155,8 @@ def test_wide_and_long_forecasts_agree(read, header):
 
 def test_a_site_list(read):
     field = read(
-        "wmo_id,name,lat,lon,elevation [ft]\n3772,Heathrow,51.48,-0.45,100\n3005,Lerwick,60.14,-1.18,\n"
+        "wmo_id,name,lat,lon,elevation"
+        " [ft]\n3772,Heathrow,51.48,-0.45,100\n3005,Lerwick,60.14,-1.18,\n"
     )
     assert field.points.identifiers["wmo_id"].tolist() == ["03772", "03005"]
     assert_allclose(field.points.values_of("altitude"), [30.48, np.nan])

@@ -5,14 +5,14 @@ import shlex
 from pathlib import Path
 from typing import get_args
 
-import builders as make
 import numpy as np
 import pytest
-from builders import extra
 
+import builders as make
 from aftercast import DataError
 from aftercast_plugins import CRPS, ECC, EMOS, RAFT, Compare, EnergyScore, EstimateRAFT
 from aftercast_plugins.comparison.chains import Extra
+from builders import extra
 
 SPLIT = "2024-03-01"
 PAPER = ["raw", "EMOS", "EMOS+ECC", "EMOS+RAFT_m", "EMOS+RAFT_m+ECC", "EMOS+ECC+RAFT_ens"]
@@ -56,7 +56,10 @@ def test_the_report_keeps_names_as_text_and_its_commands_run(command):
     for cube in (raw, truth):
         cube.coord("station_id").points = ["<script>alert(1)</script>", "$\\x$ {{7*7}}", "a&b"]
     raw.attributes["title"] = "<img src=x>"
-    line = f"compare forecast.nc --observations observations.nc --distribution normal --test-from {SPLIT} --report page.html"
+    line = (
+        "compare forecast.nc --observations observations.nc --distribution normal --test-from"
+        f" {SPLIT} --report page.html"
+    )
     assert command(line, forecast=raw, observations=truth).err == ""
     page = Path("page.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page and "{{7*7}}" in page
@@ -79,6 +82,7 @@ def test_the_demo_says_what_it_is_and_leaves_files_that_work(command):
     assert all(f"\n{name} " in outcome.out for name in PAPER)
     assert Path("aftercast-demo/report.html").exists()
     score = command(
-        "crps aftercast-demo/forecast.nc --observations aftercast-demo/observations.nc --format json"
+        "crps aftercast-demo/forecast.nc --observations aftercast-demo/observations.nc --format"
+        " json"
     )
     assert json.loads(score.out)["count"] == 240 * 36 * 8

@@ -1,11 +1,10 @@
-import builders as make
 import numpy as np
 import pandas as pd
 import pytest
-from builders import extra, rank_of
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
+import builders as make
 from aftercast import DataError, MismatchError, OptionError
 from aftercast.cubes.flags import Flag
 from aftercast.distributions import FAMILIES
@@ -19,6 +18,7 @@ from aftercast_plugins import (
     SchaakeShuffle,
 )
 from aftercast_plugins.copulas.correlation import factors, times_root
+from builders import extra, rank_of
 
 GENERATOR = np.random.default_rng
 

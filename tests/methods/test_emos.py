@@ -1,14 +1,14 @@
-import builders as make
 import numpy as np
 import pytest
-from builders import extra
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
+import builders as make
 from aftercast import AftercastWarning, DataError, MismatchError
 from aftercast.cubes.flags import Flag
 from aftercast.distributions import FAMILIES
 from aftercast_plugins import CRPS, ECC, EMOS, ApplyEMOS, EstimateEMOS, Probabilities, Spread
+from builders import extra
 
 R_NAMES = {
     "normal": "normal",
@@ -244,7 +244,7 @@ def test_impossible_observations_do_not_train():
     raw, truth = make.archive(level=6.0, **make.WIND)
     spoilt, masked = truth.copy(), truth.copy()
     spoilt.data[[6, 30], 0], masked.data[[6, 30], 0] = [-9999, -2], np.nan
-    with pytest.warns(AftercastWarning, match="negative.*codes"):
+    with pytest.warns(AftercastWarning, match=r"negative.*codes"):
         assert_array_equal(in_sample(raw, spoilt).data, in_sample(raw, masked).data)
 
 

@@ -1,9 +1,9 @@
-import builders as make
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+import builders as make
 from aftercast import AftercastWarning, DataError, OptionError
 from aftercast_plugins import Mean, Percentiles, Probabilities, Select, Spread
 

@@ -1,20 +1,20 @@
 import subprocess
 import sys
 
-import builders as make
 import numpy as np
 import pytest
-from builders import extra
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.ensemble import RandomForestRegressor
 
 import aftercast
+import builders as make
 from aftercast import DataError, MismatchError, OptionError
 from aftercast.cubes.flags import Flag
 from aftercast_plugins import CRPS, ApplyQRF, TrainQRF
 from aftercast_plugins.qrf import egp
 from aftercast_plugins.qrf.packing import Forest, most_bytes
 from aftercast_plugins.qrf.weights import MOMENTS, Predictor
+from builders import extra
 
 LEVELS = np.array([0.013, 0.21, 0.503, 0.77, 0.991]) + 1e-7  # no weights add up to exactly these
 
@@ -159,8 +159,20 @@ def test_a_saved_model_is_matched_by_label_read_in_part_and_needs_no_sklearn(tra
         expected.data[0, :, 0],
     )
     assert sum(reads) == model.shape[-1]
-    line = "apply-qrf today.nc --model model.nc --predictors clue.nc -o out.nc".split()
-    code = f"import sys; sys.modules['sklearn'] = None; from aftercast.cli.main import run; sys.exit(run({line}))"
+    line = [
+        "apply-qrf",
+        "today.nc",
+        "--model",
+        "model.nc",
+        "--predictors",
+        "clue.nc",
+        "-o",
+        "out.nc",
+    ]
+    code = (
+        "import sys; sys.modules['sklearn'] = None; from aftercast.cli.main import run;"
+        f" sys.exit(run({line}))"
+    )
     subprocess.run([sys.executable, "-c", code], check=True)
     assert_allclose(aftercast.load("out.nc").data, expected.data, atol=0.05)
 

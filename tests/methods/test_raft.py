@@ -1,14 +1,14 @@
-import builders as make
 import numpy as np
 import pytest
-from builders import extra
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+import builders as make
 from aftercast import DataError, MismatchError
 from aftercast.cubes.flags import Flag
 from aftercast_plugins import CRPS, EMOS, RAFT, EstimateRAFT
 from aftercast_plugins.raft.regression import adjustment_periods
+from builders import extra
 
 RUNS, LEADS = 120, np.arange(1, 31)
 TODAY = RUNS - 1

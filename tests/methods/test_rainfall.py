@@ -1,9 +1,9 @@
-import builders as make
 import numpy as np
 import pytest
 from iris.coords import AuxCoord
 from numpy.testing import assert_allclose, assert_array_equal
 
+import builders as make
 from aftercast import DataError
 from aftercast_plugins import (
     CRPS,

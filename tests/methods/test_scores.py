@@ -1,15 +1,14 @@
 import tracemalloc
 
-import builders as make
 import numpy as np
 import pytest
 import scoringrules
 import xarray as xr
-from builders import extra
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import aftercast_plugins as plugins
+import builders as make
 from aftercast import DataError, OptionError
 from aftercast.distributions import FAMILIES
 from aftercast_plugins import (
@@ -23,6 +22,7 @@ from aftercast_plugins import (
 )
 from aftercast_plugins.scores.preranks import preranks
 from aftercast_plugins.scores.vectors import spatial_medians
+from builders import extra
 
 GENERATOR = np.random.default_rng(0)
 SIGNAL = GENERATOR.normal(size=(60, 4, 5))
@@ -244,7 +244,7 @@ def test_the_tail_crps_of_a_distribution_is_its_integral(family):
 
 
 def test_ranks_and_coverage_by_counting():
-    ranks = (VALUES < TRUTH[:, :, None]).sum(2)
+    ranks = (TRUTH[:, :, None] > VALUES).sum(2)
     assert value(plugins.RankHistogram).tolist() == np.bincount(ranks.ravel()).tolist()
     coverage = plugins.Coverage(observations=SEEN)(RAW)
     assert (coverage.data, extra(coverage, "nominal").item()) == pytest.approx(

@@ -1,9 +1,8 @@
-import builders as make
 import numpy as np
 import pytest
-from builders import extra
 from scipy import signal
 
+import builders as make
 from aftercast import DataError
 from aftercast_plugins import (
     CRPS,
@@ -14,6 +13,7 @@ from aftercast_plugins import (
     PermutationTest,
     Skill,
 )
+from builders import extra
 
 
 def scores(values):
@@ -36,7 +36,7 @@ def test_diebold_mariano_matches_the_reference(reference):
 
 @pytest.mark.parametrize("memory", [0.0, 0.4, 0.8])
 def test_equal_forecasts_are_told_apart_at_the_nominal_rate(memory):
-    """Each site is one experiment. The leads of a run share their noise, so they are no extra cases."""
+    """Each site is one experiment. A run's leads share their noise, so are no extra cases."""
     generator = np.random.default_rng(0)
     noise = signal.lfilter([1], [1, -memory], generator.normal(size=(2, 300, 1, 1000)), axis=1)[
         :, 50:

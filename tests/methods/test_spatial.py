@@ -1,9 +1,7 @@
 import json
 
-import builders as make
 import numpy as np
 import pytest
-from builders import extra
 from iris.coord_systems import GeogCS, LambertConformal, RotatedGeogCS
 from iris.coords import DimCoord
 from iris.cube import Cube
@@ -12,6 +10,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import gaussian_filter
 from scipy.spatial.distance import cdist
 
+import builders as make
 from aftercast import AftercastWarning, DataError, MismatchError, OptionError
 from aftercast_plugins import (
     MBA,
@@ -22,6 +21,7 @@ from aftercast_plugins import (
     Terrain,
 )
 from aftercast_plugins.spatial.kriging import Variogram, krige
+from builders import extra
 
 LINES = np.linspace(44, 47, 61), np.linspace(-2, 2, 81)
 GENERATOR = np.random.default_rng
@@ -127,7 +127,7 @@ def test_rotated_and_projected_grids(kind):
 def test_troublesome_stations_are_counted_and_do_no_harm():
     cube = stations([1.0, 3, 5, np.nan, 99], [45, 45, 46, 46.5, 10], [0, 0, 1, 1, 90])
     with pytest.warns(
-        AftercastWarning, match="1 stations lie off.*1 stations share.*1 stations are masked"
+        AftercastWarning, match=r"1 stations lie off.*1 stations share.*1 stations are masked"
     ):
         result = MBA(target=grid())(cube).data
     assert_allclose([result[20, 40], result[40, 60]], [2, 5], atol=1e-3)

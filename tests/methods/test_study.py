@@ -53,10 +53,15 @@ def test_setting_2_has_the_correlation_that_was_asked_for():
     assert (observed == 0).mean() == pytest.approx(np.exp(-1), abs=0.01)
 
 
-@pytest.mark.parametrize(("setting", "rho", "sign"), [("2", 0.25, 1), ("3A", 0.75, -1), ("3B", 0.75, -1)])
+@pytest.mark.parametrize(
+    ("setting", "rho", "sign"), [("2", 0.25, 1), ("3A", 0.75, -1), ("3B", 0.75, -1)]
+)
 def test_the_other_settings_show_the_papers_pattern(command, setting, rho, sign):
     """The past beats a badly correlated ensemble, but not a right one when correlations change."""
-    outcome = command(f"study --setting {setting} --rho0 0.75 --rho {rho} --amplitude 0.7 --repetitions 1 --draws 2 --format json")
+    outcome = command(
+        f"study --setting {setting} --rho0 0.75 --rho {rho} --amplitude 0.7 --repetitions 1 --draws"
+        " 2 --format json"
+    )
     figures = dict(zip(METHODS, json.loads(outcome.out)["value"][0], strict=True))
     assert figures["raw"][2] < -2
     assert sign * figures["SSh"][3] > 2

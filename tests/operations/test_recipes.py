@@ -1,13 +1,13 @@
 import os
 from pathlib import Path
 
-import builders as make
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import aftercast
 import aftercast_plugins as plugins
+import builders as make
 from aftercast import Chain
 from aftercast_plugins.showcase.weather import rain_archive, wind_archive
 

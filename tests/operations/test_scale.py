@@ -5,15 +5,15 @@ import signal
 import threading
 import time
 
-import builders as make
 import dask
 import numpy as np
-import outputs
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import aftercast
+import builders as make
+import outputs
 from aftercast import AftercastWarning
 from aftercast.compute import blocks, threads
 from aftercast.cubes.layout import realise
@@ -80,7 +80,7 @@ def test_nothing_is_computed_until_asked_and_then_one_warning_counts_the_points(
         members = ECC(raw=raw)(EMOS(observations=truth, distribution="normal")(raw))
         CRPS(observations=truth)(members)
     with pytest.warns(
-        AftercastWarning, match="2,280 points.*pooled.*120 points.*raw forecast"
+        AftercastWarning, match=r"2,280 points.*pooled.*120 points.*raw forecast"
     ) as caught:
         realise(members)
     assert len(caught) == 1

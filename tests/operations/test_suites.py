@@ -8,16 +8,16 @@ import sys
 import time
 from pathlib import Path
 
-import builders as make
 import numpy as np
 import pytest
-from builders import extra
 from numpy.testing import assert_array_equal
 
 import aftercast
+import builders as make
 from aftercast.compute import kernel_cache
 from aftercast.cubes.flags import Flag
 from aftercast_plugins import EMOS, EstimateRAFT
+from builders import extra
 
 AFTERCAST = [sys.executable, "-m", "aftercast"]
 NOW = "--now 2024-02-29T04:00"
@@ -78,7 +78,10 @@ def test_a_retry_writes_the_same_file_and_the_log_has_times(command, suite):
 
 def test_an_hourly_update_needs_no_compiler(suite):
     line = f"raft law.nc --coefficients raft.nc --observations truth.nc {NOW} -o a.nc".split()
-    code = f"import sys; from aftercast.cli.main import run; sys.exit(run({line}) or 'numba' in sys.modules)"
+    code = (
+        f"import sys; from aftercast.cli.main import run; sys.exit(run({line}) or 'numba' in"
+        " sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -5,13 +5,13 @@ import subprocess
 import sys
 from pathlib import Path
 
-import builders as make
 import numpy as np
 import pytest
 from scipy.ndimage import binary_dilation
 
 import aftercast
 import aftercast_plugins as plugins
+import builders as make
 from aftercast.times import timestamp
 from aftercast_plugins import (
     CRPS,

@@ -5,12 +5,12 @@ import sys
 import textwrap
 from datetime import timedelta
 
-import builders as make
 import numpy as np
 import pytest
 
 import aftercast
 import aftercast_plugins
+import builders as make
 from aftercast import Chain, OptionError, registry
 from aftercast.options import options_of
 from aftercast.times import seconds, timestamp
@@ -112,7 +112,7 @@ def test_a_chain_is_its_steps_in_turn_and_history_records_them():
 
 
 def test_python_callers_get_the_same_checks():
-    with pytest.raises(OptionError, match="aftercast.load"):
+    with pytest.raises(OptionError, match=r"aftercast\.load"):
         ECC(raw="raw.nc")
     with pytest.raises(OptionError, match="at most"):
         Select(cycle=[25])

@@ -2,13 +2,13 @@
 
 from itertools import permutations
 
-import builders as make
 import iris
 import numpy as np
 import pytest
 from iris.coords import AuxCoord, DimCoord
 from numpy.testing import assert_allclose, assert_array_equal
 
+import builders as make
 from aftercast import AftercastWarning, DataError, Field, MismatchError
 from aftercast_plugins import CRPS, ECC, EMOS, Bias, Mean, Percentiles
 

@@ -22,7 +22,7 @@ logging.getLogger("stevedore").addHandler(logging.NullHandler())
 
 
 @cache
-def _installed() -> metadata.EntryPoints:
+def _installed() -> Any:
     return metadata.entry_points()
 
 

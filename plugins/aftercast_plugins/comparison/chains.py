@@ -45,7 +45,8 @@ class Chains:
         runs = Field.from_cube(raw).require("members").require_runs().timing.runs
         if not runs[0] < split <= runs[-1]:
             raise DataError(
-                f"--test-from is {show_time(split)}; it must fall within the runs, {show_span(runs)}, after the first."
+                f"--test-from is {show_time(split)}; it must fall within the runs,"
+                f" {show_span(runs)}, after the first."
             )
         self.raw, self.observations, self.split, self.settings = raw, observations, split, settings
         self.raw_test = self.tested(raw)
@@ -107,7 +108,7 @@ class Chains:
         return run("ecc", cube, raw=self.raw_test, seed=self.settings.seed, **options)
 
     def _shuffled(self, cube: Cube) -> Cube:
-        # Against equal members ECC is a shuffle, with as many members as the raw ensemble has there.
+        # Against equal members ECC is a shuffle, of as many as the raw ensemble has there.
         return run(
             "ecc", cube, raw=self.raw_test.copy(self.raw_test.data * 0), seed=self.settings.seed
         )

@@ -31,19 +31,26 @@ def _steps(step: str, current: str, settings: Settings, anomaly: bool) -> list[s
     if step == "EMOS":
         window = f"{seconds(emos['window']) / 86400:g}d"
         return [
-            f"emos {current} {_OBSERVED} --distribution {emos['distribution']} --window {window} --min-cases {emos['min_cases']}{pool}"
+            f"emos {current} {_OBSERVED} --distribution {emos['distribution']} --window {window}"
+            f" --min-cases {emos['min_cases']}{pool}"
         ]
     if step == "QRF":
         predictors = " --predictors predictors.nc" * bool(settings.predictors)
         return [
-            f"train-qrf {current} {_OBSERVED}{predictors}{' --anomaly' * anomaly}{pool} -o forests.nc",
+            (
+                f"train-qrf {current} {_OBSERVED}{predictors}{' --anomaly' * anomaly}{pool} -o"
+                " forests.nc"
+            ),
             f"apply-qrf {current} --model forests.nc{predictors}",
         ]
     if step.startswith("RAFT"):
         recent = f" --recent-errors {raft['recent_errors']}" * (raft["recent_errors"] > 1)
         shrink = " --shrink-spread" * (settings.shrink_spread and step == "RAFT_m")
         return [
-            f"estimate-raft {current} {_OBSERVED} --latency {show_duration(seconds(raft['latency']))}{recent} -o raft-coefficients.nc",
+            (
+                f"estimate-raft {current} {_OBSERVED} --latency"
+                f" {show_duration(seconds(raft['latency']))}{recent} -o raft-coefficients.nc"
+            ),
             f"raft {current} --coefficients raft-coefficients.nc {_OBSERVED}{shrink}",
         ]
     others = {

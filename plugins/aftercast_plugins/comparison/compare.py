@@ -127,8 +127,8 @@ class Compare(Plugin):
 def _basis(chains: Chains, judge: Judge, scored: Scored) -> str:
     members = chains.raw.coord("realization").shape[0]
     sentences = [
-        f"Lower is better; in {chains.raw.units}, on {members} members, {scored.count('crps'):,} cases "
-        f"and {scored.count('energy-score'):,} vectors over {' and '.join(judge.over)}."
+        f"Lower is better; in {chains.raw.units}, on {members} members, {scored.count('crps'):,}"
+        f" cases and {scored.count('energy-score'):,} vectors over {' and '.join(judge.over)}."
     ]
     sentences += ["Vectors with gaps are scored on their observed part."] * bool(judge.partial)
     sentences += [f"{judge.flagged:,} flagged cases are left out."] * bool(judge.flagged)

@@ -117,4 +117,7 @@ def _significance(own: Cube, other: Cube) -> str:
             run("diebold-mariano", own, reference=other).ancillary_variable("p_value").data, 1
         ).item()
     )
-    return f"{'significant' if chance < 0.05 else 'not significant'}, {'p < 0.001' if chance < 1e-3 else f'p = {chance:.2g}'}"
+    return (
+        f"{'significant' if chance < 0.05 else 'not significant'},"
+        f" {'p < 0.001' if chance < 1e-3 else f'p = {chance:.2g}'}"
+    )

@@ -57,9 +57,15 @@ def choose_dates(
                 age = runs[run] - starts[date]
                 if season < YEAR and abs(age - YEAR * np.rint(age / YEAR)) > season + DAY // 2:
                     continue
-                cost = distances[run, date] if distances.size else uniform(mix(run_keys[run], np.uint64(age)))
+                cost = (
+                    distances[run, date]
+                    if distances.size
+                    else uniform(mix(run_keys[run], np.uint64(age)))
+                )
                 if second_choices:
-                    cost += (coverage[date] < _WELL_OBSERVED * fullest) if coverage[date] else np.inf
+                    cost += (
+                        (coverage[date] < _WELL_OBSERVED * fullest) if coverage[date] else np.inf
+                    )
                 if cost < best[members - 1]:
                     _offer(best, dates, cost, date)
             for date in first:

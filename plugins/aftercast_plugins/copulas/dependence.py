@@ -141,16 +141,18 @@ class UsesDependence(Plugin):
         )
         if folding.joint_size * days.size > MOST_RECORD_VALUES:
             raise DataError(
-                f"{folding.joint_size:,} joint dimensions with {days.size:,} past days are more than the "
-                f"limit of {MOST_RECORD_VALUES:,} values. Use fewer days, or name fewer axes in --over."
+                f"{folding.joint_size:,} joint dimensions with {days.size:,} past days are more"
+                f" than the limit of {MOST_RECORD_VALUES:,} values. Use fewer days, or name fewer"
+                " axes in --over."
             )
         # Only runs that had verified in full when this one started.
         last = field.timing.runs - max(field.timing.leads.max(), 1) - field.timing.cycles
         counts = np.searchsorted(days * DAY, last, side="right")
         if counts.max() < FEWEST_CASES:
             raise DataError(
-                f"A correlation needs {FEWEST_CASES} past runs that verified before the forecast started; found "
-                f"{counts.max()}. The history covers {show_span(days * DAY)} and the forecast {show_span(field.timing.runs)}."
+                f"A correlation needs {FEWEST_CASES} past runs that verified before the forecast"
+                f" started; found {counts.max()}. The history covers {show_span(days * DAY)} and"
+                f" the forecast {show_span(field.timing.runs)}."
             )
         record = model.at(model.array(), leads, locate(field.points, model.points, model.what))
         return Past(folding, folding.fold(record), Usable(cycles, counts, days))

@@ -37,8 +37,8 @@ class ECC(Plugin):
             and field.form.family.mass_at_zero
         ):
             raise DataError(
-                f"ECC-T fits a normal law to the raw members, which cannot describe the dry members "
-                f"behind {field.form}. Use another --sampling."
+                "ECC-T fits a normal law to the raw members, which cannot describe the dry members"
+                f" behind {field.form}. Use another --sampling."
             )
         raw = raw_like(self.raw, field)
         result = reordered(

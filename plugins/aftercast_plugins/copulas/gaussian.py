@@ -1,4 +1,4 @@
-"""The Gaussian copula approach (Pinson and Girard, 2012; Möller, Lenkoski and Thorarinsdottir, 2013)."""
+"""The Gaussian copula approach (Pinson and Girard, 2012; Möller et al., 2013)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -120,13 +120,13 @@ class SchaakeShuffle(Plugin):
             chosen[own] = np.append(dates, -1)[found]
         if (most := (chosen >= 0).sum(axis=1).max()) < size:
             raise DataError(
-                f"{size} members need {size} past dates that were observed before the run; found {most}. "
-                "Give more observations, fewer --members or a wider --season."
+                f"{size} members need {size} past dates that were observed before the run; found"
+                f" {most}. Give more observations, fewer --members or a wider --season."
             )
         return chosen
 
     def _distances(self, field: Field, starts: Array) -> Array:
-        """Schefzik's (2016) criterion: the distance in mean and spread, over all leads and places."""
+        """Schefzik's (2016) criterion: the distance in mean and spread, over all points."""
         assert self.history is not None
         current, history = field, calibrated_field(self.history).require_runs("the history")
         if self.raw is not None:
@@ -177,9 +177,12 @@ def _template(
 ) -> tuple[Array, Array]:
     template = take(past, chosen, 0).swapaxes(1, 2)
     flags = raise_flags({Flag.INCOMPLETE_TEMPLATE: np.isnan(template).any(axis=2)})
-    return from_cases(
-        with_gaps_filled(as_cases(template), case_keys(time_keys, point_keys)), template
-    ), flags
+    return (
+        from_cases(
+            with_gaps_filled(as_cases(template), case_keys(time_keys, point_keys)), template
+        ),
+        flags,
+    )
 
 
 def _decoupled(run_keys: Array, template: Array, group_keys: Array) -> Array:

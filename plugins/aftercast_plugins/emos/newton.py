@@ -132,7 +132,9 @@ def _solve(curvature: Array, count: int, damping: float, theta: Array, factors: 
                 if k < j:  # L D L', with L below the diagonal, 1 / D on it and L D above
                     factors[k, j], factors[j, k] = entry, entry * factors[k, k]
                     target -= factors[j, k] * theta[_STEP, k]
-                elif abs(entry) > 1e-12:  # where it curves downwards, go down the slope all the same
+                elif (
+                    abs(entry) > 1e-12
+                ):  # where it curves downwards, go down the slope all the same
                     factors[j, j] = 1.0 / abs(entry)
                 else:
                     return False

@@ -35,7 +35,7 @@ def whole_history(runs: Array, leads: Array) -> list[Cycle]:
 
 
 def rolling(runs: Array, leads: Array, window: int) -> list[Cycle]:
-    """One fit for each run, on the strictly earlier runs of the window that had verified by then."""
+    """One fit for each run, on the earlier runs of the window that had verified by then."""
     cycles = []
     for own in _by_cycle(runs):
         times = runs[own]
@@ -47,7 +47,7 @@ def rolling(runs: Array, leads: Array, window: int) -> list[Cycle]:
 
 @dataclass(frozen=True)
 class Fitter:
-    """Fits blocks of (run, lead, features + observation, point); results are (row, lead, k, point)."""
+    """From blocks of (run, lead, features + observation, point) to (row, lead, k, point)."""
 
     link: Link
     cycles: list[Cycle]
@@ -60,7 +60,7 @@ class Fitter:
         """All places together, for each level of any further axis."""
         cycles = self.cycles
         if only_if_needed:
-            short = (self.counts(block) < self.min_cases).any(axis=-1)
+            short = self.counts(block).min(axis=-1) < self.min_cases
             cycles = [
                 Cycle(
                     each.runs,
@@ -74,7 +74,7 @@ class Fitter:
 
     def counts(self, block: Array) -> Array:
         """(row, lead, point): the complete cases in each window."""
-        complete = np.isfinite(block).all(axis=2)
+        complete = np.asarray(np.isfinite(block).all(axis=2))
         counts = np.empty((self._rows, *complete.shape[1:]), np.int32)
         lead = np.arange(block.shape[1])
         for cycle in self.cycles:

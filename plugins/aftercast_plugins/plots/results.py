@@ -47,7 +47,8 @@ def _slices(cube: Cube, dims: int) -> Iterator[tuple[str, Cube]]:
     outer = cube.shape[: cube.ndim - dims]
     if np.prod(outer) > _MOST_CURVES:
         raise DataError(
-            f"That would be {np.prod(outer):,} curves, and {_MOST_CURVES} can be read. Keep fewer axes."
+            f"That would be {np.prod(outer):,} curves, and {_MOST_CURVES} can be read. Keep fewer"
+            " axes."
         )
     for where in np.ndindex(outer):
         named = [
@@ -56,8 +57,7 @@ def _slices(cube: Cube, dims: int) -> Iterator[tuple[str, Cube]]:
             for name, values in [_labels(cube, dim)]
         ]
         named = named or [
-            label_values(each)[:1] + tuple(each.points)
-            for each in cube.coords(var_name="threshold")
+            ("threshold", each.points[0]) for each in cube.coords(var_name="threshold")
         ]
         yield (
             ", ".join(

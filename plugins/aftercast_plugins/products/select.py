@@ -71,7 +71,8 @@ class Select(Plugin):
         keep &= timing.runs <= (timestamp(self.until) if self.until else np.inf)
         if not keep.any():
             raise DataError(
-                f"Nothing is left: the input covers {show_span(timing.runs)}, at {show_cycles(timing.cycles)}."
+                f"Nothing is left: the input covers {show_span(timing.runs)}, at"
+                f" {show_cycles(timing.cycles)}."
             )
         return np.flatnonzero(keep)
 
@@ -95,7 +96,8 @@ class Select(Plugin):
             index = np.where(index < 0, match_identifiers(wanted, names), index)
         if (index < 0).any():
             raise DataError(
-                f"No single site is called {listing(wanted[index < 0])}; the input has {describe_places(field.points)}."
+                f"No single site is called {listing(wanted[index < 0])}; the input has"
+                f" {describe_places(field.points)}."
             )
         return np.unique(index)
 

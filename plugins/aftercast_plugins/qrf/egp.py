@@ -37,7 +37,7 @@ def _misfit(point: Array, wanted: Array) -> Array:
 
 
 def solve_moments(moments: Array) -> Array:
-    """(kappa, sigma, xi) by case from E[X (1 - F)**r] for r = 0, 1, 2; NaN where none solve them."""
+    """(kappa, sigma, xi) by case from E[X (1 - F)**r] for r = 0, 1, 2; NaN if there is no root."""
     first, second, third = moments
     with np.errstate(all="ignore"):
         wanted = np.log(np.stack([2 * (first - second), 3 * (first - 2 * second + third)]) / first)

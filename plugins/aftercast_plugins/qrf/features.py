@@ -33,8 +33,9 @@ class Feature:
     def parse(cls, text: str) -> "Feature":
         if not (match := _SYNTAX.fullmatch(text)):
             raise OptionError(
-                f"--features: {text!r} is not one. Write [PREDICTOR:]STATISTIC[@previous|@change] with mean, "
-                "spread, median, min, max, q10, above5, below273.15 or direction; or season, month or default."
+                f"--features: {text!r} is not one. Write [PREDICTOR:]STATISTIC[@previous|@change]"
+                " with mean, spread, median, min, max, q10, above5, below273.15 or direction; or"
+                " season, month or default."
             )
         return cls(match["field"] or INPUT, match["statistic"], match["when"] or "")
 
@@ -50,12 +51,13 @@ class Feature:
 def with_defaults(named: Sequence[str], kinds: Mapping[str, str]) -> list[Feature]:
     """What was named, and defaults for each field of which nothing was.
 
-    `kinds` calls each field an "ensemble", "amounts" (an ensemble with zeros), a "direction" or "single".
+    `kinds` calls each field "ensemble", "amounts" (one with zeros), "direction" or "single".
     """
     chosen = [Feature.parse(text) for text in named if text != "default"]
     if unknown := {each.field for each in chosen} - set(kinds):
         raise OptionError(
-            f"--features: there is no predictor {listing(sorted(unknown))}; found {listing(sorted(filter(None, kinds)), 100)}."
+            f"--features: there is no predictor {listing(sorted(unknown))}; found"
+            f" {listing(sorted(filter(None, kinds)), 100)}."
         )
     for field, kind in kinds.items():
         if any(each.field == field for each in chosen) and (
@@ -77,7 +79,7 @@ def with_defaults(named: Sequence[str], kinds: Mapping[str, str]) -> list[Featur
 def feature_values(
     feature: Feature, forecasts: Predictive, like: Array, valid: Array, previous: Array
 ) -> Array:
-    """(run, lead, width, point). `previous` holds the position of each lead's predecessor, or -1."""
+    """(run, lead, width, point). `previous` is the index of each lead's predecessor, or -1."""
     if feature.statistic in _CALENDAR:
         columns = np.moveaxis(_calendar(feature.statistic, valid), 0, 2)[..., None]
         return np.broadcast_to(columns, (*columns.shape[:3], like.shape[-1]))

@@ -25,7 +25,7 @@ class Grower:
     max_cases: int
 
     def fit(self, predictors: Array, responses: Array, seed: int) -> Any:
-        """Several responses for a case split as their mean does, and are drawn into the bag together."""
+        """Several responses for a case split as their mean does, and share a bag."""
         import sklearn
         from sklearn.ensemble import RandomForestRegressor
 
@@ -42,7 +42,7 @@ class Grower:
             return forest.fit(predictors, (target - target.mean()) / (target.std() or 1.0))
 
     def grow(self, predictors: Array, responses: Array, key: Array) -> tuple[Array, Array] | None:
-        """The packed forest, and its cases, out-of-bag CRPS and importances. None with too few cases."""
+        """The packed forest and its cases, out-of-bag CRPS and importances, if it has cases."""
         rows = np.flatnonzero(~np.isnan(responses).all(axis=1) & ~np.isnan(predictors[:, -1]))
         if rows.size < self.min_cases:
             return None

@@ -35,7 +35,7 @@ class Forest:
     def from_sklearn(cls, forest: Any, predictors: Array, responses: Array) -> "Forest":
         """From a RandomForestRegressor, its float32 predictors and its (case, value) responses."""
         trees = [each.tree_ for each in forest.estimators_]
-        had_gaps = np.isnan(predictors).any(axis=0)
+        had_gaps = np.asarray(np.isnan(predictors).any(axis=0))
         thresholds, nodes, leaves = [], [], []
         for tree in trees:
             split = tree.children_left >= 0

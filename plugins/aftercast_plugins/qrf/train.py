@@ -154,7 +154,10 @@ class TrainQRF(Plugin):
             {"feature": [label_coord("feature", np.array(names)[order])]},
             Points(),
             {
-                REMARK: f"Out-of-bag CRPS: {score:.4g} {units}, over {cases.count():,} forests and {np.ma.filled(cases, 0).sum():,.0f} cases."
+                REMARK: (
+                    f"Out-of-bag CRPS: {score:.4g} {units}, over {cases.count():,} forests and"
+                    f" {np.ma.filled(cases, 0).sum():,.0f} cases."
+                )
             },
         )
 
@@ -169,7 +172,8 @@ class TrainQRF(Plugin):
         periods = np.unique(observed.timing.periods)
         if self.anomaly:
             raise OptionError(
-                f"--anomaly needs a forecast of {observed.quantity.name} as the input; found {field.quantity.name}."
+                f"--anomaly needs a forecast of {observed.quantity.name} as the input; found"
+                f" {field.quantity.name}."
             )
         if periods.size > 1:
             raise DataError(
@@ -209,7 +213,7 @@ class TrainQRF(Plugin):
         grow = partial(grower.grow_block, cycles, keys, width)
         return map_points(
             grow, table, responses, points.keys, values_per_point=keys.size * width // 8
-        )  # type: ignore[no-any-return]
+        )
 
 
 def _kind(field: Field) -> str:

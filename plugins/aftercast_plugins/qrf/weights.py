@@ -38,7 +38,7 @@ class Predictor:
         )
 
     def out_of_bag_crps(self, cases: Array, unseen: Array) -> Array:
-        """For these training cases, from the trees that `unseen` (tree, case) says grew without them."""
+        """For these training cases, from the trees (`unseen`) that grew without them."""
         roots, nodes, lists, held = self._tables
         leaves = np.where(unseen, self.forest.leaves[:, cases] + nodes[_LEAF, roots][:, None], -1).T
         own = self.forest.responses[cases]

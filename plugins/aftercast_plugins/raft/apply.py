@@ -124,8 +124,9 @@ class RAFT(Plugin):
         trained = model.setting("raft_adjusts")
         if trained != field.form.kind:
             raise MismatchError(
-                f"The forecast is {field.form}, but {model.what} were trained on "
-                f"{'members' if trained == 'members' else 'a distribution'}. Train on the same form."
+                f"The forecast is {field.form}, but {model.what} were trained on"
+                f" {'members' if trained == 'members' else 'a distribution'}. Train on the same"
+                " form."
             )
         if trained == "members" and self.shrink_spread:
             raise OptionError(
@@ -136,7 +137,8 @@ class RAFT(Plugin):
             and (new := np.setdiff1d(field.form.labels, model.labels("member"))).size
         ):
             raise MismatchError(
-                f"Each member has its own regression, and {model.what} have none for the members {listing(new)}."
+                f"Each member has its own regression, and {model.what} have none for the members"
+                f" {listing(new)}."
             )
 
     def _update_times(self, timing: Timing) -> Array | None:
@@ -146,7 +148,8 @@ class RAFT(Plugin):
         now = timestamp(self.now)
         if now >= timing.valid.max():
             warn(
-                f"Nothing is adjusted: the forecast ends at {show_time(timing.valid.max())}, before --now."
+                f"Nothing is adjusted: the forecast ends at {show_time(timing.valid.max())}, before"
+                " --now."
             )
         return np.full((timing.runs.size, 1), now)
 
@@ -240,5 +243,5 @@ class _Update:
             parameters[:, where] = self.form.family(*chosen).with_mean(target[moved]).parameters
         conditions = {Flag.NOT_ADJUSTED: found.unserved, Flag.OLDER_OBSERVATION: found.late}
         return result, raise_flags(
-            {flag: (where & known).any(axis=2) for flag, where in conditions.items()}
+            {flag: np.asarray((where & known).any(axis=2)) for flag, where in conditions.items()}
         )

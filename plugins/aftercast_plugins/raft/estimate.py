@@ -56,7 +56,8 @@ class EstimateRAFT(Plugin):
         lags = candidate_lags(timing.leads, latency)
         if not lags.size:
             raise DataError(
-                f"RAFT needs lead times more than the latency and at most 23h apart; found {show_leads(timing.leads)}."
+                "RAFT needs lead times more than the latency and at most 23h apart; found"
+                f" {show_leads(timing.leads)}."
             )
         observations = Observations(self.observations, field)
         flags = (

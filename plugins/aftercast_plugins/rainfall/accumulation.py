@@ -53,20 +53,23 @@ class Accumulate(Plugin):
         show, starts = show_duration if axis else show_time, ends - lengths
         if not lengths.all():
             raise DataError(
-                f"The period that ends at {show(ends[lengths == 0][0])} is unknown: the times have no bounds. "
-                "State it with --assume-period, or use `deaccumulate` on running totals."
+                f"The period that ends at {show(ends[lengths == 0][0])} is unknown: the times have"
+                " no bounds. State it with --assume-period, or use `deaccumulate` on running"
+                " totals."
             )
         if (overlap := starts[1:] < ends[:-1]).any():
             raise DataError(
-                f"The periods that end at {show(ends[:-1][overlap][0])} and {show(ends[1:][overlap][0])} overlap. "
-                "If these are totals since the start of the run, use `deaccumulate` first."
+                f"The periods that end at {show(ends[:-1][overlap][0])} and"
+                f" {show(ends[1:][overlap][0])} overlap. If these are totals since the start of the"
+                " run, use `deaccumulate` first."
             )
         length = seconds(self.period) if self.period else int(ends[-1] - starts[0])
         first = starts[0] + (self._origin(timing, axis, starts[0]) - starts[0]) % length
         edges = np.arange(first, ends[-1] + 1, length)
         if edges.size < 2:
             raise DataError(
-                f"No whole period of {show_duration(length)} fits between {show(starts[0])} and {show(ends[-1])}."
+                f"No whole period of {show_duration(length)} fits between {show(starts[0])} and"
+                f" {show(ends[-1])}."
             )
         opening, closing = (
             np.searchsorted(starts, edges[:-1]),
@@ -76,8 +79,8 @@ class Accumulate(Plugin):
         whole = covered[closing] - covered[opening] == length
         if not whole.all() and (self.gaps == "refuse" or not whole.any()):
             raise DataError(
-                f"The steps do not fill the period that ends at {show(edges[1:][~whole][0])}: there is a gap, or a "
-                "step crosses its edge. See --gaps and --ending-at."
+                f"The steps do not fill the period that ends at {show(edges[1:][~whole][0])}: there"
+                " is a gap, or a step crosses its edge. See --gaps and --ending-at."
             )
         if left := opening[0] + ends.size - closing[-1]:
             warn(f"{left} steps at the ends fill no whole period and are left out.")
@@ -99,7 +102,8 @@ class Accumulate(Plugin):
             return first_start if axis or self.period is None else first_start // DAY * DAY
         if axis and np.unique(timing.cycles).size > 1:
             raise DataError(
-                f"--ending-at needs one cycle hour; found runs at {show_cycles(timing.cycles)}. Use `select`."
+                f"--ending-at needs one cycle hour; found runs at {show_cycles(timing.cycles)}. Use"
+                " `select`."
             )
         return round(self.ending_at * HOUR) + int(
             -timing.cycles[0] if axis else first_start // DAY * DAY
@@ -180,7 +184,8 @@ def _steps(quantity: Quantity, continues: Array, values: Array) -> Array:
             floor = np.nan_to_num(totals[:, at - 1]) if carries_on else 0.0
             if (floor - totals[:, at] > _RESIDUE_MM * millimetre + _RESIDUE_SHARE * floor).any():
                 raise DataError(
-                    "The totals fall with lead time, so they are not totals since the start of the run."
+                    "The totals fall with lead time, so they are not totals since the start of the"
+                    " run."
                 )
             totals[:, at] = np.maximum(totals[:, at], floor)
     before = np.where(continues[:, None, None], np.roll(totals, 1, axis=1), 0)

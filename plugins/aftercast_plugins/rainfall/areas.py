@@ -65,7 +65,8 @@ class AreaObservations(Plugin):
         field = Field.from_cube(cube)
         if field.form.size > 1:
             raise DataError(
-                f"Expected observations as the input, found {field.form}. The forecast goes in --areas."
+                f"Expected observations as the input, found {field.form}. The forecast goes in"
+                " --areas."
             )
         areas = field.points.at_places_of(Field.from_cube(self.areas).points)
         index = points_inside(areas, field.points, "the observations")

@@ -54,8 +54,12 @@ class BcECC(Plugin):
             )
         raw = Field.from_cube(self.raw).require("members", role=_RAW)
         raw = raw.in_units_of(field.quantity, _RAW).at_times_of(field, _RAW)
-        order = tuple(role for role in raw.order if role in field.order or role not in ("run", "lead"))
-        raw = replace(raw, attributes=field.attributes, quantity=field.quantity, flags=None, order=order)
+        order = tuple(
+            role for role in raw.order if role in field.order or role not in ("run", "lead")
+        )
+        raw = replace(
+            raw, attributes=field.attributes, quantity=field.quantity, flags=None, order=order
+        )
         if is_uncalibrated(field):
             return pass_through(raw, "bc-ECC was given a forecast that had not been calibrated")
         index = None

@@ -11,7 +11,7 @@ from aftercast.compute.kernels import helper, kernel
 
 @helper
 def _share_out(values: Array, shares: Array, slots: Array, repeats: int, key: np.uint64) -> None:
-    """What each of some tied members gets of their rising `values`; all their mean if no repeats."""
+    """What each tied member gets of their rising `values`; with no repeats, their mean."""
     size, least = values.size, values[0]
     total = 0.0
     for at in range(size):

@@ -23,6 +23,8 @@ from aftercast.cubes.weights import weights_for
 from aftercast.errors import DataError
 from aftercast_plugins.scores.totals import COUNT, WEIGHT, add_up
 
+_UNWEIGHTED = np.empty((0, 0, 0))
+
 
 @dataclass(frozen=True)
 class Column:
@@ -160,7 +162,7 @@ class Score(Plugin):
 def per_case(
     field: Field, function: Callable[..., Array], observed: AnyArray, *more: AnyArray, size: int = 1
 ) -> AnyArray:
-    """`function(forecasts, observed, *blocks of more)`, from (case,) to (`size`, case), in float64."""
+    """`function(forecasts, observed, *blocks of more)`, to (`size`, case) in float64."""
 
     def measure(forecasts: Any, block: Array, *blocks: Array) -> Array:
         cases = as_cases(block)
@@ -182,7 +184,7 @@ def _totals(
     group_of = np.broadcast_to(np.arange(groups).reshape(shape), field.points.shape).ravel()
     run_of, lead_of = np.arange(runs) * keep.run, np.arange(leads) * keep.lead
 
-    def add(statistics: Array, group: Array, weight: Array = np.empty((0, 0, 0))) -> Array:  # noqa: B008
+    def add(statistics: Array, group: Array, weight: Array = _UNWEIGHTED) -> Array:
         group, count = (np.arange(group.size), group.size) if pointwise else (group, groups)
         return np.asarray(add_up(statistics, weight, run_of, lead_of, group, count, rows, bins))
 

@@ -120,7 +120,10 @@ class Contingency(EventScore):
     name = "contingency"
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
-        names = "critical_success_index frequency_bias hit_rate success_ratio hits misses false_alarms correct_negatives"
+        names = (
+            "critical_success_index frequency_bias hit_rate success_ratio hits misses false_alarms"
+            " correct_negatives"
+        )
         columns = [Column(name) for name in names.split()]
         warned = partial(np.less_equal, self.probability - 1e-6)
         return replace(self._binned(field, observed, warned, columns, _table), inner_bins=2)

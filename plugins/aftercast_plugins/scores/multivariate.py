@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from iris.cube import Cube
@@ -16,6 +16,7 @@ from aftercast.compute.draws import keyed
 from aftercast.compute.notes import warn
 from aftercast.compute.threads import map_slices
 from aftercast.cubes.axes import Axes, Folding
+from aftercast.cubes.forms import Kind
 from aftercast.cubes.timing import show_leads
 from aftercast.cubes.weights import weights_for
 from aftercast.errors import DataError, OptionError
@@ -54,7 +55,7 @@ class VectorScore(Score):
     incomplete: Literal["skip", "partial"] = "skip"
     member_weights: MemberWeights = ()
 
-    forms = ("members", "values")
+    forms: ClassVar[tuple[Kind, ...]] = ("members", "values")
     form_hint = "Only members say how points vary together; `ecc` makes them."
 
     @abstractmethod
@@ -76,7 +77,8 @@ class VectorScore(Score):
         seen = observations.cover(field.timing).any(axis=0)
         if over.lead and seen.any() and not seen.all():
             warn(
-                f"These leads are never observed and are left out: {show_leads(field.timing.leads[~seen])}."
+                "These leads are never observed and are left out:"
+                f" {show_leads(field.timing.leads[~seen])}."
             )
             field = field.take_times(leads=np.flatnonzero(seen))
         folding = Folding(field, over)

@@ -29,12 +29,14 @@ def pair_weights_for(choice: Any, field: Field, folding: Folding) -> Array:
         )
     except (OSError, TypeError, ValueError) as error:
         raise OptionError(
-            f"--pair-weights: expected equal, inverse-distance or a matrix of numbers ({first_line(error)})."
+            "--pair-weights: expected equal, inverse-distance or a matrix of numbers"
+            f" ({first_line(error)})."
         ) from None
     size = folding.joint_size
     if matrix.shape != (size, size) or not (matrix >= 0).all():
         raise DataError(
-            f"Pair weights must be {size} by {size} and not negative; found the shape {matrix.shape}."
+            f"Pair weights must be {size} by {size} and not negative; found the shape"
+            f" {matrix.shape}."
         )
     return np.asarray(matrix)
 
@@ -49,7 +51,8 @@ def _inverse_distances(field: Field, folding: Folding) -> Array:
         positions = on_sphere(points, "the forecast")
     else:
         raise OptionError(
-            "--pair-weights: a distance is in hours or in kilometres; give --over lead or place alone."
+            "--pair-weights: a distance is in hours or in kilometres; give --over lead or place"
+            " alone."
         )
     distances = squareform(pdist(positions))
     return np.asarray(np.divide(1, distances, out=np.zeros_like(distances), where=distances > 0))

@@ -1,5 +1,7 @@
 """The CRPS with weights on the outcomes or on the members."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from aftercast.compute.arrays import Array
@@ -28,7 +30,7 @@ def tail_crps(forecasts: Predictive, observed: Array, threshold: float, upper: b
         [0 * edge, forecasts.cdf(np.zeros(1)), edge, forecasts.cdf(target), 0 * edge + 1], axis=0
     )
     total = np.zeros(target.shape)
-    for low, high in zip(corners[:-1], corners[1:], strict=True):
+    for low, high in pairwise(corners):
         for node, weight in zip(_NODES, _WEIGHTS, strict=True):
             level = np.clip(low + node * (high - low), 1e-16, 1 - 1e-16)
             gap = move(forecasts.quantile(level), threshold) - target

@@ -109,7 +109,10 @@ def variogram_scores(
 
 @helper
 def _pull(cloud: Array, shares: Array, centre: Array, force: Array) -> tuple[float, float, int]:
-    """Sum the unit vectors to the members. Returns sum(share / distance), the share at the centre, the nearest."""
+    """Sum the unit vectors to the members into `force`.
+
+    Returns the sum of share / distance, the share at the centre, and the nearest member.
+    """
     stiffness, coincident, nearest, least = 0.0, 0.0, 0, np.inf
     for dimension in range(centre.size):
         force[dimension] = 0.0
@@ -139,7 +142,7 @@ def _length(vector: Floats1) -> float:
 
 @kernel
 def spatial_medians(clouds: Floats3, shares: Floats2) -> Array:
-    """(case, dimension) from (case, member, dimension): Weiszfeld's method as Vardi and Zhang mend it."""
+    """(case, dimension) from (case, member, dimension), by Vardi and Zhang's (2000) iteration."""
     cases, count, size = clouds.shape
     medians, force = np.zeros((cases, size)), np.empty(size)
     for case in range(cases):

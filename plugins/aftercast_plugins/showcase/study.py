@@ -85,7 +85,8 @@ def study(
     experiments = [
         Experiment(
             setting,
-            *correlations,
+            truth,
+            forecast,
             variance,
             epsilon,
             amplitude,
@@ -94,7 +95,7 @@ def study(
             members,
             training + test,
         )
-        for variance, *correlations in product(
+        for variance, truth, forecast in product(
             sigma if setting in ("1", "3B") else [1.0], rho0, rho
         )
     ]
@@ -110,7 +111,10 @@ def study(
     metadata = {"long_name": f"setting_{setting.lower()}", "units": "1"}
     whole = result_cube([Variable(figures, tuple(axes), metadata)], axes, Points(), {})
     del axes["repetition"]
-    remark = f"Means of {repetitions} repetitions. A positive statistic (dm) is better than ECC-Q; beyond 2 it is significant."
+    remark = (
+        f"Means of {repetitions} repetitions. A positive statistic (dm) is better than ECC-Q;"
+        " beyond 2 it is significant."
+    )
     variables = [
         Variable(figures.mean(axis=2), tuple(axes), metadata),
         Variable(np.array(repetitions), (), {"long_name": "count", "units": "1"}),
@@ -174,7 +178,7 @@ def repetition(experiment: Experiment, training: int, draws: int, seed: int) -> 
 
 
 def _run(name: str, cube: Cube, **options: Any) -> Cube:
-    return get_plugin(name)(**options).process(cube)  # type: ignore[no-any-return]
+    return get_plugin(name)(**options).process(cube)
 
 
 def _methods(

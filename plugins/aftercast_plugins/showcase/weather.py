@@ -24,8 +24,8 @@ def wind_archive(
     """Daily runs from 2024-01-01 with hourly leads, and hourly observations."""
     generator, hours = np.random.default_rng(seed), 24 * days + leads
     climate, gain, offset = (
-        generator.uniform(*span, site_count).astype(np.float32)
-        for span in ((4, 8), (0.8, 1.25), (-0.3, 1.2))
+        generator.uniform(low, high, site_count).astype(np.float32)
+        for low, high in ((4.0, 8.0), (0.8, 1.25), (-0.3, 1.2))
     )
     daily = np.sin(2 * np.pi * (np.arange(hours, dtype=np.float32)[:, None] - 8) / 24)
     weather = climate * np.exp(0.35 * red_noise(generator, (hours, site_count), 0.97))

@@ -74,7 +74,7 @@ class ComparesScores(Plugin):
         columns: Callable[[Any], dict[str, Any]],
         remark: str,
     ) -> Cube:
-        """`figures` for each kept lead and place, named by `columns(units)`, and the count of runs."""
+        """`figures` for each kept lead and place, named by `columns(units)`, and a count."""
         own = self._scores(cube)
         other = own if self.reference is None else self._scores(self.reference)
         if own.attributes.get(_SCORE) != other.attributes.get(_SCORE):
@@ -102,7 +102,8 @@ class ComparesScores(Plugin):
                     results[:-1, *where] = figures(Runs(*series[:, used], rooted))  # type: ignore[call-arg]
         if results[-1].max() < self.fewest_runs:
             raise DataError(
-                f"At least {self.fewest_runs} runs need scores on both sides; found {results[-1].max():.0f}."
+                f"At least {self.fewest_runs} runs need scores on both sides; found"
+                f" {results[-1].max():.0f}."
             )
         axes = ("run", "lead", POINT)
         variables = [
@@ -134,7 +135,8 @@ class ComparesScores(Plugin):
         field = Field.from_cube(cube)
         if field.form.size > 1 or field.form.kind == "distribution":
             raise OptionError(
-                f"The input is {field.form}, not one score per case. To score forecasts, give --observations."
+                f"The input is {field.form}, not one score per case. To score forecasts, give"
+                " --observations."
             )
         if field.timing.kind in ("static", "lead") and self.fewest_runs > 1:
             raise DataError(

@@ -32,7 +32,7 @@ class Skill(ComparesScores):
 
 
 class Bootstrap(ComparesScores):
-    """A confidence interval of the mean score, or with --reference of the skill, from blocks of runs.
+    """A block-bootstrap interval of the mean score, or with --reference of the skill.
 
     Args:
         confidence: In per cent.

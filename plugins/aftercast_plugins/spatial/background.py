@@ -31,7 +31,8 @@ def matched_background(cube: Cube, stations: Field) -> Field:
     if ours.kind == theirs.kind == "members":
         if (absent := np.setdiff1d(theirs.labels, ours.labels)).size:
             raise MismatchError(
-                f"Each member leans on its own raw field, and {WHAT} lacks the members {listing(absent)}."
+                f"Each member leans on its own raw field, and {WHAT} lacks the members"
+                f" {listing(absent)}."
             )
         return field.at_members(theirs.labels)
     if theirs.kind == "percentiles" and ours.size > 1:
@@ -56,7 +57,8 @@ def _at_times(field: Field, stations: Field) -> Field:
     index = find(stations.timing.valid, field.timing.valid.T.ravel())
     if (index < 0).all():
         raise MismatchError(
-            f"The stations cover {show_span(stations.timing.valid)}, but {WHAT} {show_span(field.timing.valid)}."
+            f"The stations cover {show_span(stations.timing.valid)}, but {WHAT}"
+            f" {show_span(field.timing.valid)}."
         )
     values = field.values.swapaxes(0, 1).reshape((-1, *field.values.shape[2:]))
     return replace(field, values=take(values, index, 0), timing=stations.timing, tags=())

@@ -72,6 +72,8 @@ def cross_validated(
         Points(),
         {
             COLUMNS: "score",
-            REMARK: f"In {units}, over {count:,} station values held out in {folds.max() + 1} folds.",
+            REMARK: (
+                f"In {units}, over {count:,} station values held out in {folds.max() + 1} folds."
+            ),
         },
     )

@@ -24,7 +24,7 @@ from aftercast.errors import DataError, MismatchError
 from aftercast.options import Between
 from aftercast.times import DAY, HOUR
 from aftercast_plugins.spatial.extract import interpolated
-from aftercast_plugins.spatial.stencil import Method, Stencil, places_of
+from aftercast_plugins.spatial.placing import Method, places_of, stencil_between
 
 FORMAT = ModelFormat("downscaling coefficients", 1, "estimate-downscaling")
 _SEASONS = ("DJF", "MAM", "JJA", "SON")
@@ -51,7 +51,7 @@ class EstimateDownscaling(Plugin):
         coarse, fine = (_mean(Field.from_cube(each)) for each in (cube, self.fine))
         places = places_of(self.fine)
         moved = interpolated(
-            coarse, places, Stencil.between(coarse.points, places, self.method, "the input")
+            coarse, places, stencil_between(coarse.points, places, self.method, "the input")
         )
         if fine.timing.kind == coarse.timing.kind == "forecast" and fine.timing.leads.any():
             what = "the fine model"
@@ -116,13 +116,13 @@ class ApplyDownscaling(Plugin):
         hours, valid = np.rint(model.coord("hour").points.astype(float) * HOUR), field.timing.valid
         if ((hour_of := find(valid % DAY, hours)) < 0).any():
             raise MismatchError(
-                f"The forecast is valid at {show_cycles(valid[hour_of < 0] % DAY)}, but the downscaling "
-                f"coefficients are for {show_cycles(hours.astype(int))}."
+                f"The forecast is valid at {show_cycles(valid[hour_of < 0] % DAY)}, but the"
+                f" downscaling coefficients are for {show_cycles(hours.astype(int))}."
             )
         moved = interpolated(
             field,
             points,
-            Stencil.between(
+            stencil_between(
                 field.points, points, model.attributes["downscaling_method"], "the input"
             ),
         )

@@ -12,7 +12,8 @@ from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note
 from aftercast.cubes.points import Points
 from aftercast.errors import DataError, MismatchError, OptionError
-from aftercast_plugins.spatial.stencil import Method, Stencil, blend, places_of
+from aftercast_plugins.spatial.placing import Method, places_of, stencil_between
+from aftercast_plugins.spatial.stencil import Stencil, blend
 from aftercast_plugins.spatial.terrain import altitudes
 
 _STANDARD_LAPSE_RATE = -0.0065
@@ -44,7 +45,7 @@ class ExtractSites(Plugin):
 
     def process(self, cube: Cube) -> Cube:
         field, sites = Field.from_cube(cube), places_of(self.sites)
-        stencil = Stencil.between(field.points, sites, self.method, "the input")
+        stencil = stencil_between(field.points, sites, self.method, "the input")
         result = interpolated(field, sites, stencil)
         if self.orography is not None:
             shift = np.tile(
@@ -64,7 +65,7 @@ class ExtractSites(Plugin):
                 f"A lapse rate corrects temperatures; found {field.form} of {field.quantity}."
             )
         ground = altitudes(orography)
-        below = Stencil.between(ground.points, sites, self.method, "the orography")(
+        below = stencil_between(ground.points, sites, self.method, "the orography")(
             np.asarray(ground.values).ravel()
         )
         if (own := sites.values_of("altitude")) is None:
@@ -81,7 +82,7 @@ class ExtractSites(Plugin):
 
 
 def interpolated(field: Field, places: Points, stencil: Stencil) -> Field:
-    """The field at other places, lazily if it is lazy. Those off its grid are masked and counted."""
+    """The field at other places. Those off its grid are masked and counted."""
     if not stencil.inside.any():
         raise MismatchError(
             "None of the places lies on the input's grid. Check the files and the longitudes."

@@ -1,4 +1,4 @@
-"""What `mba` and `regression-kriging` share: usable stations, and one output field after another."""
+"""What `mba` and `regression-kriging` share: usable stations, and field after field."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ from aftercast.compute.arrays import AnyArray, Array, is_lazy
 from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import keyed, text_key
 from aftercast.compute.notes import collecting, note, warn
+from aftercast.cubes.flags import Flag
 from aftercast.cubes.geography import grid_lines, is_angular, latitudes_longitudes, positions_on
 from aftercast.cubes.observations import without_codes
 from aftercast.cubes.points import Points
@@ -32,7 +33,8 @@ def station_field(cube: Any) -> Field:
     )
     if field.points.place_axes != 1:
         raise DataError(
-            "Expected values at stations as the input; found a grid or a single place. Check the order of the files."
+            "Expected values at stations as the input; found a grid or a single place. Check the"
+            " order of the files."
         )
     if field.form.kind == "probabilities":
         return field
@@ -82,7 +84,7 @@ class Plane:
         return cls(np.stack([y, x]), (north, east), False, True)
 
     def nearby(self) -> Array:
-        """Stations within the target's own width of it. Further ones would only coarsen the spline."""
+        """Stations within the target's own width of it. Others would coarsen the spline."""
         near = ~np.isnan(self.stations).any(axis=0)
         for own, line in zip(self.stations, self.targets, strict=True) if self.is_grid else ():
             near &= np.abs(own - (line[0] + line[-1]) / 2) <= 1.5 * np.ptp(line)
@@ -135,7 +137,7 @@ def report_stations(field: Field, plane: Plane, used: Array, more: dict[str, int
 
 
 def folds_of(positions: Array, count: int, seed: int) -> Array:
-    """Random folds of equal size. Stations on one spot share theirs, or they would predict each other."""
+    """Random folds of equal size. Stations on one spot, which would predict each other, share."""
     keys = keyed(text_key(seed, "folds"), *positions.astype(np.float32).view(np.uint32))
     return np.asarray(np.unique(keys, return_inverse=True)[1] % count)
 
@@ -195,9 +197,11 @@ def gridded(
         pure=False,
     )
     inputs = [
-        each.rechunk(chunks, method="tasks")
-        if is_lazy(each)
-        else da.from_array(each, chunks, name=False)
+        (
+            each.rechunk(chunks, method="tasks")
+            if is_lazy(each)
+            else da.from_array(each, chunks, name=False)
+        )
         for each in (field.values, *more)
     ]
     meta = np.empty((0,) * 4, field.dtype)
@@ -215,9 +219,8 @@ def gridded(
 
 
 def _majority(flags: AnyArray) -> AnyArray:
-    return sum(((flags & bit > 0).mean(axis=2) > 0.5) * bit for bit in 2 ** np.arange(15)).astype(
-        flags.dtype
-    )  # type: ignore[union-attr]
+    marks = [((flags & int(flag) > 0).mean(axis=2) > 0.5) * int(flag) for flag in Flag]
+    return np.stack(marks).sum(axis=0).astype(flags.dtype)
 
 
 def _run(work: "_Fields", *blocks: Array) -> Array:

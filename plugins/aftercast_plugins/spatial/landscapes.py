@@ -54,7 +54,7 @@ def filled(values: Array) -> Array:
 
 
 def distance_to_sea(positions: Array, sea: Array) -> Array:
-    """(y, x): the straight distance from Cartesian `positions` to the nearest sea point; NaN if none."""
+    """(y, x): the distance from Cartesian `positions` to the nearest sea point; NaN if none."""
     from scipy.ndimage import binary_dilation
     from scipy.spatial import KDTree
 

@@ -18,7 +18,7 @@ from aftercast_plugins.spatial.gridding import (
     report_stations,
     station_field,
 )
-from aftercast_plugins.spatial.stencil import places_of
+from aftercast_plugins.spatial.placing import places_of
 
 
 class MBA(Plugin):

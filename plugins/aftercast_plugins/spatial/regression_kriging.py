@@ -1,4 +1,4 @@
-"""A regression on terrain and the raw field, plus interpolated residuals (Taillardat and Mestre, 2020)."""
+"""A spatial trend plus interpolated residuals (Taillardat and Mestre, 2020)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from aftercast.errors import DataError
 from aftercast.options import Between
 from aftercast_plugins.spatial import background as backgrounds
 from aftercast_plugins.spatial.cross_validation import cross_validated
-from aftercast_plugins.spatial.domains import from_polygons, tiles
+from aftercast_plugins.spatial.domains import Domain, from_polygons, tiles
 from aftercast_plugins.spatial.gridding import (
     Plane,
     SplineInterpolator,
@@ -29,6 +29,7 @@ from aftercast_plugins.spatial.gridding import (
 )
 from aftercast_plugins.spatial.kriging import krige
 from aftercast_plugins.spatial.landscapes import filled
+from aftercast_plugins.spatial.placing import stencil_between
 from aftercast_plugins.spatial.stencil import Stencil
 from aftercast_plugins.spatial.terrain import read_terrain
 from aftercast_plugins.spatial.trend import Trend
@@ -78,7 +79,7 @@ class RegressionKriging(Plugin):
     def process(self, cube: Cube) -> Cube:
         field, (grid, terrain) = station_field(cube), read_terrain(self.terrain)
         sites, plane = Points().at_places_of(field.points), Plane.of(field.points, grid)
-        everywhere = Stencil.between(grid, sites, "bilinear", "the terrain")
+        everywhere = stencil_between(grid, sites, "bilinear", "the terrain")
         used = everywhere.inside
         stations = Stencil(everywhere.row[used], everywhere.column[used], everywhere.shape)
         own = field.points.values_of("altitude")
@@ -116,37 +117,35 @@ class RegressionKriging(Plugin):
             )
         return gridded(field, grid, method, *more, bounded=self.part == "result").to_cube()
 
-    def _domains(self, grid: Points, nodes: Array, stations: Stencil) -> list:
+    def _domains(self, grid: Points, nodes: Array, stations: Stencil) -> list[Domain]:
         mesh, (row, column) = nodes.reshape(*grid.shape, -1), np.array(grid.shape) // 2
-        spacing = tuple(
-            float(np.linalg.norm(mesh[row, column] - each))
-            for each in (mesh[row - 1, column], mesh[row, column - 1])
+        down, across = (
+            float(np.linalg.norm(mesh[row, column] - beside))
+            for beside in (mesh[row - 1, column], mesh[row, column - 1])
         )
         if self.domains is None:
-            return tiles(stations, spacing)  # type: ignore[arg-type]
+            return tiles(stations, (down, across))
+        latitude, longitude = latitudes_longitudes(grid, "the terrain")
         return from_polygons(
-            self.domains,
-            *latitudes_longitudes(grid, "the terrain"),
-            stations,
-            spacing,
-            self.overlap,
-        )  # type: ignore[arg-type]
+            self.domains, latitude, longitude, stations, (down, across), self.overlap
+        )
 
     def _background(
         self, field: Field, sites: Points, grid: Points
     ) -> tuple[list, Stencil | None, Stencil | None]:
-        """Its values, and how to bring one field to the stations and to the grid, where that is needed."""
+        """Its values, and how to bring one field to the stations and to the grid."""
         if self.background is None:
             return [], None, None
         raw = backgrounds.matched_background(self.background, field)
         if raw.points.place_axes != 2:
             if not self.cross_validate:
                 raise DataError(
-                    "A background at stations serves only --cross-validate; a grid needs it on a grid."
+                    "A background at stations serves only --cross-validate; a grid needs it on a"
+                    " grid."
                 )
             return [raw.at_points_of(field, backgrounds.WHAT).values], None, None
         to_stations, to_grid = (
-            Stencil.between(raw.points, each, "bilinear", backgrounds.WHAT)
+            stencil_between(raw.points, each, "bilinear", backgrounds.WHAT)
             for each in (sites, grid)
         )
         if not to_stations.inside.any():
@@ -203,7 +202,7 @@ class _Method:
             )
             if self.part == "residual":
                 return residual
-        field = self.trend.on_grid(
-            coefficients, self.to_grid(background) if self.to_grid else background
-        )  # type: ignore[arg-type]
+        if background is not None and self.to_grid:
+            background = self.to_grid(background)
+        field = self.trend.on_grid(coefficients, background)
         return field if self.part == "trend" else np.add(field, residual, out=field)

@@ -151,7 +151,7 @@ class GridEvaluator:
                 -cell, 3 - control, side="right"
             )
 
-        reaches = []
+        reaches: list[tuple[Array, ...]] = []
         for at, (level, (rows, _, columns, _)) in enumerate(
             zip(self.splines.levels, self._bases, strict=True)
         ):

@@ -52,7 +52,8 @@ class Terrain(Plugin):
             land = np.asarray(mask.values).reshape(points.shape)
             if np.nanmin(land) < 0 or np.nanmax(land) > 1.001:
                 raise DataError(
-                    f"A land mask lies between 0 and 1; found values up to {np.nanmax(np.abs(land)):g}."
+                    "A land mask lies between 0 and 1; found values up to"
+                    f" {np.nanmax(np.abs(land)):g}."
                 )
             sea = land < 0.5
             altitude = np.where(sea, np.fmax(altitude, 0), altitude)  # the surface, not the sea bed

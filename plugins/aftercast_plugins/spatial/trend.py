@@ -40,7 +40,7 @@ class Trend:
         # A masked sea leaves its neighbours the nearest to it.
         shore = sea <= 1.5 * np.nanmin(sea) if np.isfinite(sea).any() else np.zeros(sea.shape, bool)
         self._has_coast = [
-            (shore[each.rows, each.columns] & (each.weights > 0)).any() for each in domains
+            bool((shore[each.rows, each.columns] & (each.weights > 0)).any()) for each in domains
         ]
         self._terrain, self._width = terrain, stations.shape[1]
         self._weights = np.concatenate([each.weights.ravel() for each in domains])

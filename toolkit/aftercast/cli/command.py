@@ -30,7 +30,7 @@ class Writing:
     compression_level: Annotated[int, Between(0, 9)] = 0
 
 
-_SECTIONS: dict[str, Any] = {"Output": Writing, "Reading": Reading, "Running": Running}
+SHARED_OPTIONS: dict[str, Any] = {"Output": Writing, "Reading": Reading, "Running": Running}
 
 
 class _Command(click.Command):
@@ -39,7 +39,7 @@ class _Command(click.Command):
         self.sections = {"Options": list(options_of(target))}
         takes_files = self.is_plugin or "inputs" in [each.name for each in options_of(target)]
         taken = {option.name for option in options_of(target)}
-        for title, holder in _SECTIONS.items():
+        for title, holder in SHARED_OPTIONS.items():
             if self.is_plugin or title == "Running" or (title == "Reading" and "reading" in taken):
                 self.sections[title] = [
                     each for each in options_of(holder) if each.name not in taken
@@ -106,10 +106,9 @@ class _Command(click.Command):
             }
             for title, options in self.sections.items()
         }
-        reading, running, writing = (
-            holder(**check_arguments(holder, chosen.get(title, {})))
-            for title, holder in (("Reading", Reading), ("Running", Running), ("Output", Writing))
-        )
+        reading = Reading(**check_arguments(Reading, chosen.get("Reading", {})))
+        running = Running(**check_arguments(Running, chosen["Running"]))
+        writing = Writing(**check_arguments(Writing, chosen.get("Output", {})))
         arguments = check_arguments(target, chosen["Options"])
         with running.applied():
             if not self.is_plugin:

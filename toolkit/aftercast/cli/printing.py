@@ -31,7 +31,7 @@ def deliver(
     format: str | None = None,
     compression_level: int = 0,
 ) -> None:
-    """Save the result, or print it; both if a format is named. A plugin's report is always printed."""
+    """Save the result, or print it; both if a format is named. A plugin's table is printed."""
     if is_result(cube):
         realise(cube)
     if output:
@@ -90,11 +90,13 @@ def as_table(cube: Cube) -> str:
 
 def _texts(values: Array, style: str) -> list[str]:
     return [
-        "-"
-        if each is None
-        else format(each, style).rstrip(".")
-        if isinstance(each, float)
-        else printable(str(each))
+        (
+            "-"
+            if each is None
+            else (
+                format(each, style).rstrip(".") if isinstance(each, float) else printable(str(each))
+            )
+        )
         for each in np.ma.asarray(values).tolist()
     ]
 

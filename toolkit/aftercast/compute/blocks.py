@@ -53,7 +53,7 @@ def map_points(
 def map_fields(
     function: Callable[..., tuple[Array, ...]], *arrays: AnyArray
 ) -> tuple[AnyArray, ...]:
-    """For work that needs neighbours: `function` gets and gives (k, point), for each run and lead."""
+    """For work on neighbours: `function` gets and gives (k, point), for each run and lead."""
     runs, leads = arrays[0].shape[:2]
 
     def each_field(*blocks: Array) -> tuple[Array, ...]:
@@ -143,7 +143,7 @@ def _lazily(
 
     def result(position: int, sample: Array) -> AnyArray:
         label, origin = f"result{position}-{name}", (0,) * (sample.ndim - 1)
-        layer = {
+        layer: dict[Any, Any] = {
             (label, *origin, at): (itemgetter(position), key) for at, key in enumerate(sources)
         }
         layers = HighLevelGraph(

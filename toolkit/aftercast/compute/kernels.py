@@ -31,7 +31,10 @@ class Compiled:
     def __init__(self, function: Callable[..., Any], **settings: Any) -> None:
         update_wrapper(self, function)
         self.function: Any = function
-        self.settings = {"error_model": "numpy", "fastmath": {"contract"}} | settings
+        self.settings: dict[str, Any] = {
+            "error_model": "numpy",
+            "fastmath": {"contract"},
+        } | settings
         self._dispatcher: Any = None
 
     def __call__(self, *arguments: Any) -> Any:

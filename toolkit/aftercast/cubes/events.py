@@ -58,7 +58,8 @@ def probabilities_of(field: Field, events: Form, dtype: Any = None) -> AnyArray:
             return values if form.relation == events.relation else 1 - values
         if events.labels[0] < form.labels[0] or events.labels[-1] > form.labels[-1]:
             raise DataError(
-                f"The probabilities are for the thresholds {listing(form.labels)} and say nothing beyond them."
+                f"The probabilities are for the thresholds {listing(form.labels)} and say nothing"
+                " beyond them."
             )
     # In the data's precision: a stored 0.1 does not exceed a threshold of 0.1.
     thresholds = events.labels.astype(field.dtype)[:, None]

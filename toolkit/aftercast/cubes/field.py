@@ -29,8 +29,19 @@ _CASE_AXES = ("run", "lead", POINT)
 # How many members a distribution was made from, as the default size of a sample.
 RAW_MEMBERS = "aftercast_raw_members"
 # These describe the values that were read, and would be wrong for new ones.
-_STALE = ("Conventions", "actual_range", "valid_range", "valid_min", "valid_max", NON_NEGATIVE)
-_STALE += ("least_significant_digit", "featureType", "coordinates", "grid_mapping", "_ChunkSizes")
+_STALE = (
+    NON_NEGATIVE,
+    "Conventions",
+    "actual_range",
+    "valid_range",
+    "valid_min",
+    "valid_max",
+    "least_significant_digit",
+    "featureType",
+    "coordinates",
+    "grid_mapping",
+    "_ChunkSizes",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,8 +273,9 @@ class Field:
         ):
             if (index < 0).any() if complete else (index < 0).all():
                 raise MismatchError(
-                    f"The forecast has {name} that are missing from {what}: {show(wanted[index < 0])}. "
-                    f"Found {show(getattr(ours, name))}. Check the files, or cut them with `select`."
+                    f"The forecast has {name} that are missing from {what}:"
+                    f" {show(wanted[index < 0])}. Found {show(getattr(ours, name))}. Check the"
+                    " files, or cut them with `select`."
                 )
         return replace(replace(self, tags=()).take_times(runs, leads), timing=theirs)
 

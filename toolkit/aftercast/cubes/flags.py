@@ -29,7 +29,9 @@ class Flag(IntFlag):
 _MEANINGS = {
     Flag.POOLED_FIT: "points had too few training cases and fell back on the pooled fit",
     Flag.UNCALIBRATED: "points had too few training cases and fell back on the raw forecast",
-    Flag.BEYOND_TRAINING: "points lay too far beyond their training and fell back on the raw forecast",
+    Flag.BEYOND_TRAINING: (
+        "points lay too far beyond their training and fell back on the raw forecast"
+    ),
     Flag.MISSING_PREDICTOR: "points lacked a predictor and were calibrated without it",
     Flag.NOT_ADJUSTED: "points lacked observations or coefficients and were not adjusted",
     Flag.OLDER_OBSERVATION: "points were adjusted from an older observation than the one due",

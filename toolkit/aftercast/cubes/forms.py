@@ -111,7 +111,8 @@ def checked_levels(levels: Sequence[float], source: Form) -> Array:
         raise OptionError("--levels: give at least one, in per cent.")
     if len(levels) > 1 and min(levels) > 0 and max(levels) < 1:
         warn(
-            f"Levels are in per cent: {max(levels):g} means {max(levels):g}%, not {100 * max(levels):g}%."
+            f"Levels are in per cent: {max(levels):g} means {max(levels):g}%, not"
+            f" {100 * max(levels):g}%."
         )
     if source.kind == "distribution" and {0, 100} & set(levels):
         raise OptionError(
@@ -191,7 +192,7 @@ def _relation(cube: Cube, coord: Coord) -> str:
     relation = _OLD_RELATIONS.get(relation, relation)
     if not relation.startswith(("greater_than", "less_than")):
         raise DataError(
-            f"Probabilities must be of being above or below a threshold; found {relation or None!r} "
-            f"in the attribute {_RELATION_ATTRIBUTE}."
+            f"Probabilities must be of being above or below a threshold; found {relation or None!r}"
+            f" in the attribute {_RELATION_ATTRIBUTE}."
         )
     return relation

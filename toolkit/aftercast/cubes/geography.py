@@ -59,7 +59,7 @@ def is_angular(points: Points) -> bool:
 
 
 def cartesian(points: Points, what: str) -> Array:
-    """(place, axis) in kilometres: on the sphere, or on the map if it is not known where that lies."""
+    """(place, axis) in kilometres: on the sphere, or on a map of unknown projection."""
     grid = points.grid
     if grid and not is_angular(points) and grid[0].coord_system is None:
         return (
@@ -87,7 +87,8 @@ def positions_on(grid: Points, places: Points, what: str) -> tuple[Array, Array]
         y, x = latitudes_longitudes(places, "the sites")
     elif system is None:
         raise DataError(
-            f"The grid of {what} states no map projection (grid_mapping), so sites cannot be placed on it."
+            f"The grid of {what} states no map projection (grid_mapping), so sites cannot be placed"
+            " on it."
         )
     else:
         projection, degrees = _systems(grid)
@@ -111,7 +112,7 @@ def _in_map_units(coord: Any) -> Array:
 def _systems(points: Points) -> tuple[Any, Any]:
     """The grid's projection, and degrees on the same earth, so that no datum shift comes in."""
     assert points.grid is not None
-    system = points.grid[0].coord_system.as_cartopy_crs()  # type: ignore[union-attr]
+    system = points.grid[0].coord_system.as_cartopy_crs()
     import cartopy.crs
 
     return system, cartopy.crs.Geodetic(system.globe)

@@ -33,7 +33,7 @@ class Variable:
 
 def plain(
     data: AnyArray,
-    dims: Sequence[int],
+    dims: Sequence[int | None],
     leading: Sequence[int | None],
     point_dims: Sequence[int] | None,
 ) -> AnyArray:
@@ -119,7 +119,9 @@ def _attach(cube: Cube, coord: Coord, dims: tuple[int, ...]) -> None:
 
 def _filled(data: Any, dtype: np.dtype[Any]) -> Any:
     values = np.asarray(np.ma.getdata(data), dtype)
-    missing = np.isinf(values) | np.ma.getmask(data)
+    missing = np.isinf(values)
+    if np.ma.is_masked(data):
+        missing |= data.mask
     return np.where(missing, dtype.type(np.nan), values) if missing.any() else values
 
 

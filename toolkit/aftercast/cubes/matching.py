@@ -84,7 +84,7 @@ def locate_places(wanted: Points, known: Points, what: str) -> Array:
 
 
 def match_identifiers(wanted: Array, known: Array) -> Array:
-    """Exact matches first; then 3772 matches 03772, and egll EGLL, where only one site could be meant."""
+    """Exact matches first; then 3772 for 03772 and egll for EGLL, where that is unambiguous."""
     index = np.full(len(wanted), -1)
     for spelling in (str, _loosely):
         ours, theirs = ([spelling(name) for name in names.tolist()] for names in (wanted, known))
@@ -195,7 +195,8 @@ def _locate_levels(wanted: Points, known: Points, what: str, everywhere: bool) -
             continue
         if mine is None:
             raise MismatchError(
-                f"There is a {coord.name()} axis in {what} that the forecast lacks. Select one level."
+                f"There is a {coord.name()} axis in {what} that the forecast lacks. Select one"
+                " level."
             )
         shape = [-1 if axis in axes else 1 for axis in range(index.ndim)]
         found = _along_axis(mine, coord).reshape(shape)

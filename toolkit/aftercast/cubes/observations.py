@@ -134,6 +134,9 @@ def observed_for(forecast: Field, cube: Cube, *, training: bool = True) -> AnyAr
 
 def without_codes(values: Array, quantity: Quantity, what: str) -> Array:
     """NaN in place of -9999 and its like; the result's warning counts them."""
+    extremes = [pick.reduce(values, axis=None, initial=0) for pick in (np.fmin, np.fmax)]
+    if not quantity.may_hold_codes(*extremes):  # much quicker than looking at each value
+        return values
     codes = quantity.is_code(values)
     note(
         np.count_nonzero(codes), f"{what} look like codes for missing (-9999, say) and are left out"

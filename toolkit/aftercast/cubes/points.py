@@ -221,7 +221,9 @@ def as_dimension(coord: Coord) -> Coord:
 def _tidied(coord: Coord) -> Coord:
     _ = coord.points, coord.bounds  # labels must outlive the file that they came from
     usual = coord.standard_name and not coord.units.is_unknown()
-    if usual and (coord.standard_name not in ("altitude", "height") or "positive" in coord.attributes):
+    if usual and (
+        coord.standard_name not in ("altitude", "height") or "positive" in coord.attributes
+    ):
         return coord  # shared, since nothing changes it and `assemble` copies
     coord = coord.copy()
     if not coord.standard_name:

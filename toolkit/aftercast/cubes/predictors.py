@@ -69,7 +69,8 @@ def _from_coord(forecast: Field, name: str) -> Field:
     }
     if name not in usable:
         raise DataError(
-            f"The forecast has no coordinate {name!r} to use as a predictor; it has {listing(usable)}."
+            f"The forecast has no coordinate {name!r} to use as a predictor; it has"
+            f" {listing(usable)}."
         )
     values = np.tile(
         points.per_place(usable[name]).astype(np.float32), points.size // points.place_count

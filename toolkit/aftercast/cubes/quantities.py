@@ -17,16 +17,22 @@ from aftercast.errors import MismatchError
 _AMOUNT = "lwe_thickness_of_precipitation_amount"
 _RATE = "lwe_precipitation_rate"
 _SYNONYMS = {
-    "air_temperature": "t2m 2t tas temperature temp 2_metre_temperature air_temp temperature_2m "
-    "temperature_at_screen_level",
+    "air_temperature": (
+        "t2m 2t tas temperature temp 2_metre_temperature air_temp temperature_2m "
+        "temperature_at_screen_level"
+    ),
     "dew_point_temperature": "d2m 2d dewpoint dew_point 2_metre_dewpoint_temperature",
-    "wind_speed": "si10 10si ws ws10 wspd wind windspeed sfcwind 10_metre_wind_speed "
-    "wind_speed_at_10m wind_speed_10m",
+    "wind_speed": (
+        "si10 10si ws ws10 wspd wind windspeed sfcwind 10_metre_wind_speed "
+        "wind_speed_at_10m wind_speed_10m"
+    ),
     "wind_speed_of_gust": "gust wind_gust fg10 10fg i10fg",
     "relative_humidity": "rh hurs",
     "surface_altitude": "orography orog elevation altitude",
-    _AMOUNT: "tp total_precipitation precipitation precip rain rainfall precipitation_amount "
-    "thickness_of_rainfall_amount rainfall_amount",
+    _AMOUNT: (
+        "tp total_precipitation precipitation precip rain rainfall precipitation_amount "
+        "thickness_of_rainfall_amount rainfall_amount"
+    ),
     _RATE: "rainfall_rate precipitation_flux precipitation_rate",
 }
 _USUAL_NAMES = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
@@ -149,11 +155,16 @@ class Quantity:
             note(count, f"values are beyond what {self.name} can be (is the distribution bounded?)")
         return values
 
+    def may_hold_codes(self, least: float, greatest: float) -> bool:
+        return bool(least <= _LOWEST_CODE or self.is_code(np.array(greatest)))
+
     def is_code(self, values: Array) -> Array:
         """Where a value can only be a code for "missing", such as -9999."""
         if known := self._range():
             return (values <= _LOWEST_CODE) | (values > min(known[2], 1e19))
-        return np.isin(values.astype(np.float32), np.float32(_CODES)) | (np.abs(values) > 1e19)
+        return np.isin(values.astype(np.float32), np.array(_CODES, np.float32)) | (
+            np.abs(values) > 1e19
+        )
 
 
 @cache

@@ -26,7 +26,7 @@ def result_cube(
     attributes: Mapping[str, Any],
     order: Sequence[Role] | None = None,
 ) -> Cube:
-    """The first variable is the value; one named `count` should say how many cases are behind it."""
+    """The first variable is the value; one named `count` should count its cases."""
     marks = {CONTENT: SCORES, VERSION: np.int32(1), "title": variables[0].metadata["long_name"]}
     return assemble(variables, axes, points, marks | dict(attributes), order)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from aftercast.compute.arrays import AnyArray, Array, take
 from aftercast.cubes.layout import plain
-from aftercast.cubes.timing import CubeTimes, Timing
+from aftercast.cubes.timing import CubeTimes, Kind, Timing
 from aftercast.errors import DataError
 from aftercast.times import show_duration, show_time
 
@@ -43,8 +43,8 @@ class TimeTable:
         index[cell[::-1]] = np.arange(cell.size)[::-1]
         again = np.flatnonzero(index[cell] != np.arange(cell.size))
         repeats = np.stack([again, index[cell[again]]])
-        index = index.reshape(timing.periods.shape)
-        return cls(timing, index, dims, run_dim, lead_dim, regular and not again.size, repeats)
+        table = index.reshape(timing.periods.shape)
+        return cls(timing, table, dims, run_dim, lead_dim, regular and not again.size, repeats)
 
     def arrange(
         self, data: AnyArray, dims: tuple[int, ...], member_dim: int | None, point_dims: list[int]
@@ -66,11 +66,13 @@ class TimeTable:
         return take(values, self.index, 0)
 
 
-def tabulate(run: Array, lead: Array, period: Array, kind: str) -> tuple[Timing, Array]:
+def tabulate(run: Array, lead: Array, period: Array, kind: Kind) -> tuple[Timing, Array]:
     """The runs and leads that occur in a list of fields, and each field's flat cell among them."""
     if kind == "valid":  # totals over 6 and over 12 hours may end at one time
         lengths, which = np.unique(period, return_inverse=True)
-        _, first, cell = np.unique(run * lengths.size + which, return_index=True, return_inverse=True)
+        _, first, cell = np.unique(
+            run * lengths.size + which, return_index=True, return_inverse=True
+        )
         return Timing.of(run[first], 0, period[first, None], "valid"), cell
     (runs, row), (leads, column) = (np.unique(each, return_inverse=True) for each in (run, lead))
     periods = np.zeros(leads.size, np.int64)
@@ -82,7 +84,7 @@ def tabulate(run: Array, lead: Array, period: Array, kind: str) -> tuple[Timing,
             f"{show_time(run[at])} but {show_duration(periods[column[at]])} elsewhere. "
             "Keep one accumulation period for each lead."
         )
-    return Timing.of(runs, leads, periods, kind), row * leads.size + column  # type: ignore[arg-type]
+    return Timing.of(runs, leads, periods, kind), row * leads.size + column
 
 
 def _own_dims(times: CubeTimes) -> tuple[int | None, int | None]:

@@ -13,7 +13,7 @@ _WHAT = "the weights"
 
 
 def weights_for(forecast: Field, cube: Cube) -> AnyArray:
-    """(run, lead, point) from weights by place, lead, valid time or case; NaN where there is none."""
+    """(run, lead, point) from weights by place, lead, valid time or case; NaN if none."""
     field = (
         Field.from_cube(cube)
         .require("values", role=_WHAT)

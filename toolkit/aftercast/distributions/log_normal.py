@@ -7,8 +7,7 @@ from scipy import special
 
 from aftercast.compute.arrays import Array, Scratch
 from aftercast.compute.kernels import kernel
-from aftercast.compute.vector_math import exp, log, log1p
-from aftercast.compute.vector_math import use_wide_vectors
+from aftercast.compute.vector_math import exp, log, log1p, use_wide_vectors
 from aftercast.distributions.bounded import LEAST_MEAN
 from aftercast.distributions.family import Family
 from aftercast.distributions.normal import PEAK, ROOT_HALF, normal_survival

@@ -7,8 +7,7 @@ from scipy import special
 
 from aftercast.compute.arrays import Array, Scratch
 from aftercast.compute.kernels import inline, kernel
-from aftercast.compute.vector_math import exp, log1p, polynomial
-from aftercast.compute.vector_math import use_wide_vectors
+from aftercast.compute.vector_math import exp, log1p, polynomial, use_wide_vectors
 from aftercast.distributions.symmetric import Symmetric, Tail
 from aftercast.distributions.tiles import padded, standardised, store
 

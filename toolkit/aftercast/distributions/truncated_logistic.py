@@ -2,8 +2,7 @@
 
 from aftercast.compute.arrays import Scratch
 from aftercast.compute.kernels import kernel
-from aftercast.compute.vector_math import exp
-from aftercast.compute.vector_math import use_wide_vectors
+from aftercast.compute.vector_math import exp, use_wide_vectors
 from aftercast.distributions.bounded import Truncated, store_truncated
 from aftercast.distributions.logistic import Logistic, logistic_tail
 from aftercast.distributions.tiles import padded, standardised

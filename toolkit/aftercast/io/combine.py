@@ -31,16 +31,13 @@ def combine(pieces: Sequence[Field], sources: Sequence[str]) -> Field:
     pieces = [_like(first, *each, sources[0]) for each in zip(pieces, sources, strict=True)]
     points, places = united_points([piece.points for piece in pieces], sources)
     labels = np.unique(np.concatenate([piece.form.labels for piece in pieces]))
-    columns = [
-        np.concatenate(
-            [
-                np.broadcast_to(pick(each.timing), each.timing.periods.shape).ravel()
-                for each in pieces
-            ]
-        )
-        for pick in (lambda t: t.runs[:, None], lambda t: t.leads, lambda t: t.periods)
-    ]
-    timing, cells = tabulate(*columns, first.timing.kind)  # type: ignore[call-arg]
+    timings = [piece.timing for piece in pieces]
+    timing, cells = tabulate(
+        np.concatenate([each.runs.repeat(each.leads.size) for each in timings]),
+        np.concatenate([np.tile(each.leads, each.runs.size) for each in timings]),
+        np.concatenate([each.periods.ravel() for each in timings]),
+        first.timing.kind,
+    )
     rows = np.split(cells, np.cumsum([piece.timing.periods.size for piece in pieces])[:-1])
     targets = [
         np.ix_(row, find(piece.form.labels, labels))

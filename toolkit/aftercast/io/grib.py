@@ -134,7 +134,11 @@ def _read(path: Path, messages: list[_Message], _lazy_bytes: int | None) -> Fiel
 def _cf_name(variable: str, short: str, standard: str, full: str) -> str:
     if "wind gust" in full:
         return "wind_speed_of_gust"
-    return standard if standard != "unknown" else usual_name(variable if variable != "unknown" else short)
+    return (
+        standard
+        if standard != "unknown"
+        else usual_name(variable if variable != "unknown" else short)
+    )
 
 
 def _quantity(handle: Any) -> Quantity:

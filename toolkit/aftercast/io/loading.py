@@ -128,7 +128,7 @@ def _joined(entries: list[Entry], settings: Reading, lazy: bool | None) -> Cube:
             lazy_sources.add(Path(entry.source).resolve())
     sources = [entry.source for entry in entries]
     if not any(isinstance(piece, Cube) for piece in pieces):
-        return combine(pieces, sources).to_cube()  # type: ignore[arg-type]
+        return combine(pieces, sources).to_cube()
     if len(pieces) > 1:
         raise DataError(f"A model or a score is one file; found {listing(sources, 3)}.")
     assert isinstance(pieces[0], Cube)

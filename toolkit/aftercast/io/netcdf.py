@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 from iris.coords import AncillaryVariable, AuxCoord
@@ -70,7 +71,8 @@ def _check_length(path: Path) -> None:
     with netCDF4.Dataset(path) as dataset:
         names = [*dataset.dimensions, *dataset.variables]
         header = 32 + sum(8 + len(name) for name in names)
-        for holder in (dataset, *dataset.variables.values()):
+        holders: list[Any] = [dataset, *dataset.variables.values()]
+        for holder in holders:
             texts = [text for text in vars(holder).values() if isinstance(text, str)]
             header += sum(12 + len(name) for name in holder.ncattrs()) + sum(map(len, texts))
         data = sum(each.size * each.dtype.itemsize for each in dataset.variables.values())

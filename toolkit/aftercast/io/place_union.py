@@ -20,7 +20,7 @@ def united_points(
 ) -> tuple[Points, list[Array]]:
     """Points that cover every file's, and for each file where it has each of them."""
     signatures = [_signature(points) for points in all_points]
-    distinct = {}
+    distinct: dict[object, tuple[Points, str]] = {}
     for signature, points, source in zip(signatures, all_points, sources, strict=True):
         distinct.setdefault(signature, (points, source))
     united = _without_varying_scalars(all_points, sources)

@@ -36,7 +36,9 @@ def ragged_entries(path: Path, reading: Reading) -> list[Entry]:
                 columns[name] = values[owner]
         stamps = np.ma.masked_invalid(time[...]).ravel()
         used = ~np.ma.getmaskarray(stamps)
-        moments = netCDF4.num2date(stamps.compressed(), time.units, only_use_cftime_datetimes=False)
+        moments: Any = netCDF4.num2date(
+            stamps.compressed(), time.units, only_use_cftime_datetimes=False
+        )
 
     import pandas as pd
 

@@ -33,7 +33,8 @@ def decode(content: bytes, encoding: str | None, path: Path) -> str:
             ) from None
         line = content.count(b"\n", 0, error.start) + 1
         warn(
-            f"{path} is not UTF-8 (line {line}) and is read as cp1252. Say otherwise with --encoding."
+            f"{path} is not UTF-8 (line {line}) and is read as cp1252. Say otherwise with"
+            " --encoding."
         )
         text = content.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a\0")

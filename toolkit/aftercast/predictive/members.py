@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from aftercast.compute.arrays import Array, Floats2
-from aftercast.compute.kernels import kernel
+from aftercast.compute.kernels import inline, kernel
 from aftercast.compute.vector_math import use_wide_vectors
 
-_TILE = 256
+_TILE = 128
 # Up to here comparing all pairs, vectorised across cases, is quicker than sorting each case.
-_MOST_FOR_PAIRS = 64
+_MOST_FOR_PAIRS = 100
 
 
 class Members:
@@ -42,11 +42,16 @@ class Members:
     def spread(self) -> Array:
         return np.sqrt(self.variance())
 
+    def _distances(self, observed: Array) -> tuple[Array, Array, Array]:
+        """The count of members, the sum of distances over their pairs, and to each observation."""
+        few = len(self.values) <= _MOST_FOR_PAIRS
+        sums = _distance_sums(self.values, observed, few)
+        return sums[0], sums[1] if few else _sum_over_gaps(np.sort(self.values.T)), sums[2:]
+
     def mean_difference(self) -> Array:
         """The mean of |x_i - x_j| over all m * m pairs."""
-        if len(self.values) <= _MOST_FOR_PAIRS:
-            return np.asarray(2 * _sum_over_pairs(self.values) / self.count() ** 2)
-        return np.asarray(2 * _sum_over_gaps(np.sort(self.values.T)) / self.count() ** 2)
+        count, pairs, _ = self._distances(np.empty((0, 0)))
+        return np.asarray(2 * pairs / count**2)
 
     def quantile(self, level: Array) -> Array:
         """Member i of m stands at level i / (m + 1); the ends hold beyond the outer ones."""
@@ -75,10 +80,8 @@ class Members:
 
     def crps(self, observed: Array, fair: bool = False) -> Array:
         """The fair score is the one expected of infinitely many members; it needs two."""
-        count = self.count()
-        pairs = self.mean_difference() * (count / (count - 1) if fair else 1.0)
-        distance = _sum_of_distances(self.values, np.atleast_2d(observed)).reshape(observed.shape)
-        return np.asarray(distance / count - pairs / 2)
+        count, pairs, distance = self._distances(np.atleast_2d(observed))
+        return np.asarray((distance - pairs / (count - fair)) / count).reshape(observed.shape)
 
 
 @kernel
@@ -109,35 +112,48 @@ def _count_mean_variance(values: Floats2) -> Array:
     return results
 
 
-@kernel
-def _sum_of_distances(values: Floats2, observed: Floats2) -> Array:
-    totals = observed * 0.0
-    for sample in range(observed.shape[0]):
-        total, target = totals[sample], observed[sample]
-        for member in range(values.shape[0]):
-            row = values[member]
-            for case in range(row.size):
-                gap = abs(row[case] - target[case])
-                total[case] += gap if gap > 0.0 else 0.0
-    return totals
+@inline
+def _apart(one: float, other: float) -> float:
+    """0 if either is missing."""
+    gap = abs(one - other)
+    return gap if gap > 0.0 else 0.0
 
 
 @kernel
-def _sum_over_pairs(values: Floats2) -> Array:
+def _distance_sums(values: Floats2, observed: Floats2, with_pairs: bool) -> Array:
+    """Rows: the members present; the sum over their pairs; the sum to each row of `observed`."""
     use_wide_vectors()
     size, cases = values.shape
-    totals = np.zeros(cases)
+    sums = np.empty((2 + len(observed), cases))
+    # Missing members pad it, so that each pass can take four: that quarters the loads and stores.
+    tile = np.full((size + 3, _TILE), np.nan)
+    count, total = np.empty(_TILE), np.empty(_TILE)
     for start in range(0, cases, _TILE):
-        span = slice(start, start + _TILE)
-        total = totals[span]
-        for first in range(size):
-            one = values[first, span]
-            for second in range(first):
-                other = values[second, span]
-                for case in range(total.size):
-                    gap = abs(one[case] - other[case])
-                    total[case] += gap if gap > 0.0 else 0.0
-    return totals
+        lanes = min(_TILE, cases - start)
+        for case in range(_TILE):
+            count[case] = total[case] = 0.0
+        for member in range(size):
+            source = values[member, start:]
+            for case in range(lanes):
+                tile[member, case] = source[case]
+                count[case] += 0.0 if math.isnan(source[case]) else 1.0
+        for first in range(0 if with_pairs else size, size + len(observed)):
+            own = tile[first] if first < size else observed[first - size, start:]
+            if first >= size:
+                row = sums[1 + first - size, start:]
+                for case in range(lanes):
+                    row[case], total[case] = total[case], 0.0 * own[case]
+            for at in range(first + 1 if first < size else 0, size, 4):
+                a, b, c, d = tile[at], tile[at + 1], tile[at + 2], tile[at + 3]
+                for case in range(lanes):
+                    x = own[case]
+                    total[case] += (_apart(x, a[case]) + _apart(x, b[case])) + (
+                        _apart(x, c[case]) + _apart(x, d[case])
+                    )
+        present, last = sums[0, start:], sums[-1, start:]
+        for case in range(lanes):
+            present[case], last[case] = count[case], total[case]
+    return sums
 
 
 @kernel

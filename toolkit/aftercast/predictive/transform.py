@@ -9,7 +9,7 @@ from aftercast.predictive.protocol import Predictive
 
 
 def probability_transform(forecasts: Predictive, observed: Array, draws: Array) -> Array:
-    """The observation's level. Uniform `draws` spread it over a point mass or a gap between members."""
+    """The observation's level. Uniform `draws` spread it over a point mass or between members."""
     if isinstance(forecasts, EvenPercentiles) and not forecasts.gaps.any():
         forecasts = forecasts.members
     low, high = forecasts.below(observed), forecasts.cdf(observed)

@@ -131,7 +131,7 @@ class Rows:
                 labels = np.array([each.zfill(5) if each.isdecimal() else each for each in labels])
             columns.append(label_coord(name, labels))
         for role, values in where.items():
-            first = np.ma.masked_invalid(
+            first: Any = np.ma.masked_invalid(
                 pd.Series(values).groupby(site).first().to_numpy(np.float32)
             )
             first = first if first.mask.any() else first.data

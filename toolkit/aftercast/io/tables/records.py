@@ -176,9 +176,9 @@ def _in_one_unit(
             f"the units of {name} are not stated. Add a units column, write the header like "
             f"'{name} [m s-1]', or give --units."
         )
-    if not any(headers) and not rows.reading.units and per_row[per_row != ""].nunique() > 1:
-        if (blank := (per_row == "") & ~np.isnan(values).all(axis=1)).any():
-            refuse(rows.get("units"), blank, "gives no units, and other rows differ in theirs.")
+    mixed = not rows.reading.units and per_row[per_row != ""].nunique() > 1
+    if mixed and (blank := (per_row == "") & ~np.isnan(values).all(axis=1)).any():
+        refuse(rows.get("units"), blank, "gives no units, and other rows differ in theirs.")
     per_row = per_row.mask(per_row == "", fallback)
     quantity = Quantity(name, parse_units(per_row.iloc[0]))
     values = values.astype(float)

@@ -48,7 +48,7 @@ def label_columns(cube: Cube) -> dict[str, Array]:
 
 
 def value_columns(cube: Cube, heading: str) -> dict[str, Array]:
-    columns = {heading: np.ma.ravel(realise(cube).data)}
+    columns: dict[str, Array] = {heading: np.ma.ravel(realise(cube).data)}
     for variable in cube.ancillary_variables():
         dims = cube.ancillary_variable_dims(variable)
         columns[variable.name()] = spread_over(cube, variable.data, dims)

@@ -1,0 +1,75 @@
+"""Fills the reference page from the code when the site is built."""
+
+import html
+import inspect
+
+import aftercast
+from aftercast import registry
+from aftercast.cli.command import SHARED_OPTIONS
+from aftercast.options import description_of, options_of
+
+
+def _options(target):
+    rows = []
+    for option in options_of(target):
+        if option.name not in ("inputs", "reading"):
+            default = (
+                "required"
+                if option.required
+                else ""
+                if option.default in (None, ())
+                else f"`{option.default}`"
+            )
+            kind = (
+                ", ".join(f"`{each}`" for each in option.choices)
+                or option.kind + " list" * option.many
+            )
+            rows.append(
+                f"| `{option.flag}` | {kind} | {default} |"
+                f" {html.escape(option.help).replace('|', '&#124;')} |"
+            )
+    return (
+        "\n".join(["| Option | Takes | Default | Meaning |", "|---|---|---|---|", *rows])
+        if rows
+        else ""
+    )
+
+
+def _sections():
+    for title, group in (("Plugins", registry.PLUGINS), ("Other commands", registry.COMMANDS)):
+        yield f"## {title}"
+        for name in registry.entry_points(group):
+            target = registry.get_plugin(name, group)
+            python = (
+                f"In Python: `aftercast_plugins.{target.__name__}`."
+                if group == registry.PLUGINS
+                else ""
+            )
+            yield from (f"### {name}", description_of(target), python, _options(target))
+    yield "## Options of every plugin's command"
+    for title, holder in SHARED_OPTIONS.items():
+        yield from (f"### {title}", _options(holder))
+    yield "## Python"
+    for name in aftercast.__all__:
+        target = getattr(aftercast, name)
+        parameters = (
+            inspect.signature(target).parameters.values() if inspect.isfunction(target) else None
+        )
+        call = (
+            ""
+            if parameters is None
+            else str(
+                inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
+            )
+        )
+        yield from (
+            f"### aftercast.{name}",
+            f"`{name}{call}`" * bool(call),
+            f"```text\n{inspect.getdoc(target)}\n```",
+        )
+
+
+def on_page_markdown(markdown, page, **_context):
+    return (
+        "\n\n".join([markdown, *_sections()]) if page.file.src_uri == "reference.md" else markdown
+    )

@@ -1,0 +1,32 @@
+site_name: Aftercast
+theme:
+  name: readthedocs
+  highlightjs: false
+hooks:
+  - docs/reference_hook.py
+exclude_docs: |
+  *.py
+  __pycache__/
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - index.md
+  - tutorial.md
+  - choosing.md
+  - Methods:
+      - methods/emos.md
+      - methods/raft.md
+      - methods/dependence.md
+      - methods/qrf.md
+      - methods/rainfall.md
+      - methods/gridding.md
+      - methods/verification.md
+  - data.md
+  - files.md
+  - improver.md
+  - operations.md
+  - benchmarks.md
+  - plugins.md
+  - architecture.md
+  - reference.md

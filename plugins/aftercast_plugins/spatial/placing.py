@@ -1,0 +1,86 @@
+"""Where places lie on a grid."""
+
+from typing import Literal
+
+import numpy as np
+from iris.cube import Cube
+
+from aftercast import Field
+from aftercast.compute.arrays import Array
+from aftercast.cubes.field import CONTENT
+from aftercast.cubes.geography import grid_lines, is_angular, on_sphere, positions_on
+from aftercast.cubes.points import Points
+from aftercast.errors import DataError
+from aftercast_plugins.spatial.stencil import Stencil
+
+Method = Literal["bilinear", "nearest"]
+
+
+def places_of(cube: Cube) -> Points:
+    """The places of any cube, a terrain file included."""
+    points = (
+        Points.from_cube(cube, (), ())[0]
+        if CONTENT in cube.attributes
+        else Field.from_cube(cube).points
+    )
+    return Points().at_places_of(points)
+
+
+def stencil_between(grid: Points, places: Points, method: Method, what: str) -> Stencil:
+    if grid.place_axes != 2:
+        raise DataError(f"Expected {what} on a grid, found sites.")
+    if grid.grid is None or (
+        grid.grid[0].coord_system is None
+        and not is_angular(grid)
+        and grid.values_of("latitude") is not None
+        and places.grid is None
+    ):
+        return _by_distance(grid, places, method, what)
+    lines = grid_lines(grid, what)
+    y, x = positions_on(grid, places, what)
+    wraps = is_angular(grid) and np.ptp(lines[1]) * (1 + 1.01 / (lines[1].size - 1)) >= 360
+    row, column = _fractional(y, lines[0], False), _fractional(x, lines[1], wraps)
+    row, column = row + 0 * column, column + 0 * row
+    if method == "nearest":
+        row, column = np.floor(row + 0.5), np.floor(column + 0.5) % lines[1].size
+    return Stencil(row, column, grid.place_shape)
+
+
+def _by_distance(grid: Points, places: Points, method: Method, what: str) -> Stencil:
+    """For a grid that has only two-dimensional latitudes and longitudes."""
+    from scipy.spatial import KDTree
+
+    nodes, wanted = on_sphere(grid, what), np.nan_to_num(on_sphere(places, "the sites"))
+    row, column = np.divmod(KDTree(nodes).query(wanted)[1], grid.place_shape[1])
+    mesh = nodes.reshape(*grid.place_shape, 3)
+    # The offset from the nearest node, in the grid's own directions there.
+    basis = np.stack([np.gradient(mesh, axis=axis)[row, column] for axis in (0, 1)], axis=-1)
+    offset = wanted - mesh[row, column]
+    exact = np.stack([row, column]) + (np.linalg.pinv(basis) @ offset[..., None])[..., 0].T
+    limits = np.array(grid.place_shape)[:, None] - 1
+    inside = (np.abs(exact - limits / 2) <= limits / 2 + 0.5).all(axis=0)
+    inside &= np.linalg.norm(offset, axis=1) <= np.linalg.norm(basis, axis=(1, 2))
+    found = np.clip(exact, 0, limits) if method == "bilinear" else np.stack([row, column])
+    return Stencil(*np.where(inside, found, np.nan), grid.place_shape)  # type: ignore[call-arg]
+
+
+def _fractional(positions: Array, line: Array, wraps: bool) -> Array:
+    """A place up to half a cell beyond the outermost point is still on the grid."""
+    sign = np.sign(line[1] - line[0])
+    line, positions = line * sign, positions * sign
+    if wraps:
+        index = (
+            np.interp(
+                (positions - line[0]) % 360,
+                np.append(line - line[0], 360),
+                np.arange(line.size + 1),
+            )
+            % line.size
+        )
+    else:
+        inside = (positions >= 1.5 * line[0] - 0.5 * line[1]) & (
+            positions <= 1.5 * line[-1] - 0.5 * line[-2]
+        )
+        index = np.where(inside, np.interp(positions, line, np.arange(line.size)), np.nan)
+    # A place on a grid point, but for rounding, is that point and owes nothing to its neighbours.
+    return np.where(np.abs(index - np.rint(index)) < 1e-4, np.rint(index) % line.size, index)
