@@ -158,7 +158,7 @@ def test_a_saved_model_is_matched_by_label_read_in_part_and_needs_no_sklearn(tra
         ApplyQRF(model=stored, predictors=[clue])(raw[199, 0, :, 1:]).data[:, 0],
         expected.data[0, :, 0],
     )
-    assert sum(reads) == model.shape[-1]
+    assert sum(reads) == model[0, 0].data.size  # one lead of two
     line = [
         "apply-qrf",
         "today.nc",

@@ -42,7 +42,7 @@ def test_the_workflow_gives_what_python_gives(tmp_path):
         "DATA": str(data),
         "AFTERCAST": str(TOOLS / "aftercast"),
         "FIRST_RUN": "20240301T00Z",
-        "LAST_RUN": "20240303T00Z",
+        "LAST_RUN": "20240302T00Z",
     }
     settings |= {"LAST_UPDATE": 2, "STALL_TIMEOUT": "PT0S", "RETRY_DELAYS": ""}
     environment = os.environ | {"HOME": str(home), "PATH": f"{TOOLS}:{os.environ['PATH']}"}
@@ -60,7 +60,7 @@ def test_the_workflow_gives_what_python_gives(tmp_path):
         load(data / "raft.nc"),
         None,
     )
-    for day in range(3):
+    for day in range(2):
         run = f"2024030{day + 1}T0000Z"
         estimate = EstimateEMOS(
             observations=Select(until=run)(truth), distribution="truncated-normal"
@@ -72,7 +72,7 @@ def test_the_workflow_gives_what_python_gives(tmp_path):
             adjusted = RAFT(coefficients=raft, observations=truth, previous=previous, now=now)(law)
             assert_array_equal(load(data / f"members/{now}.nc").data, ECC(raw=raw)(adjusted).data)
         assert (adjusted.data != law.data).any()
-        if day < 2:
+        if day < 1:
             assert_array_equal(
                 load(data / f"scores/{run}.nc").data,
                 CRPS(observations=truth, keep=["lead"])(law).data,

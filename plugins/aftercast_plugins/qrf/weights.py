@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from aftercast.compute.arrays import Array, Floats1, Floats2, Ints1, Ints2
+from aftercast.compute.arrays import Array, Floats1, Floats2, Ints1, Ints2, SmallInts2
 from aftercast.compute.kernels import helper, kernel
 from aftercast_plugins.qrf.packing import BOTH_WAYS, LEFT, Forest
 
@@ -48,11 +48,11 @@ class Predictor:
 
 @kernel
 def _unfold(
-    codes: Ints1, leaves: Ints2, case_of: Ints1, value_of: Ints1
+    codes: Ints1, leaves: SmallInts2, case_of: Ints1, value_of: Ints1
 ) -> tuple[Array, Array, Array, Array]:
     """The trees' roots; the table of nodes; and for each leaf a list of (value, count)."""
     trees = leaves.shape[0]
-    roots, nodes = np.zeros(trees, np.int64), np.zeros((5, codes.size), np.int64)
+    roots, nodes = np.zeros(trees, np.int64), np.zeros((5, codes.size), np.int32)
     waiting = np.zeros(codes.size, np.int64)
     depth, tree, leaf, split = 0, 0, 0, 0
     for node in range(codes.size):
@@ -68,7 +68,7 @@ def _unfold(
         elif tree + 1 < trees:
             tree += 1
             roots[tree] = node + 1
-    lists, held = np.zeros((3, leaf), np.int64), np.empty((trees * case_of.size, 2), np.int64)
+    lists, held = np.zeros((3, leaf), np.int64), np.empty((trees * case_of.size, 2), np.int32)
     size = 0
     for tree in range(trees):
         first = nodes[_LEAF, roots[tree]]
@@ -120,9 +120,9 @@ def _describe(weights: Array, values: Array, levels: Array, result: Array) -> No
 @kernel
 def _summarise(
     roots: Ints1,
-    nodes: Ints2,
+    nodes: SmallInts2,
     lists: Ints2,
-    held: Ints2,
+    held: SmallInts2,
     thresholds: Floats1,
     values: Floats1,
     predictors: Floats2,
@@ -157,7 +157,9 @@ def _summarise(
 
 
 @kernel
-def _out_of_bag(lists: Ints2, held: Ints2, values: Floats1, leaves: Ints2, own: Ints2) -> Array:
+def _out_of_bag(
+    lists: Ints2, held: SmallInts2, values: Floats1, leaves: Ints2, own: Ints2
+) -> Array:
     """`leaves` is (case, tree) and `own` (case, value), both with -1 for none."""
     scores, weights = np.full(len(leaves), np.nan), np.zeros(values.size)
     for case in range(len(leaves)):

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -43,8 +44,15 @@ def tiles(stations: Stencil, spacing: tuple[float, float]) -> list[Domain]:
             (np.arange(length) + 0.5) / length * count - 0.5 - np.arange(count)[:, None]
         )
         ramps.append(np.clip((0.5 + _TILE_MARGIN - distance) / (2 * _TILE_MARGIN), 0, 1))
-    whole = (np.outer(row, column) for row in ramps[0] for column in ramps[1])
-    return _normalised([_cropped(each, stations(each) > 0) for each in whole], stations.shape)
+    domains = []
+    for row, column in product(*ramps):
+        rows, columns = _span(row > 0), _span(column > 0)
+        weights = np.outer(row[rows], column[columns]).astype(np.float32)
+        reached = np.interp(stations.row, np.arange(row.size), row) * np.interp(
+            stations.column, np.arange(column.size), column
+        )
+        domains.append(Domain(rows, columns, weights, reached > 0))
+    return _normalised(domains, stations.shape)
 
 
 def from_polygons(
@@ -102,10 +110,12 @@ def _polygons(path: Path) -> list[Any]:
     return shapes
 
 
+def _span(used: Array) -> slice:
+    return slice(int(used.argmax()), used.size - int(used[::-1].argmax()))
+
+
 def _cropped(weights: Array, members: Array) -> Domain:
-    rows, columns = (
-        slice(*np.flatnonzero(weights.any(axis=other))[[0, -1]] + [0, 1]) for other in (1, 0)
-    )
+    rows, columns = _span(weights.max(axis=1) > 0), _span(weights.max(axis=0) > 0)
     return Domain(rows, columns, weights[rows, columns].astype(np.float32), members)
 
 

@@ -9,6 +9,7 @@ from aftercast import Field
 from aftercast.compute.arrays import Array
 from aftercast.cubes.field import CONTENT
 from aftercast.cubes.geography import grid_lines, is_angular, on_sphere, positions_on
+from aftercast.cubes.matching import same_projection
 from aftercast.cubes.points import Points
 from aftercast.errors import DataError
 from aftercast_plugins.spatial.stencil import Stencil
@@ -37,13 +38,27 @@ def stencil_between(grid: Points, places: Points, method: Method, what: str) -> 
     ):
         return _by_distance(grid, places, method, what)
     lines = grid_lines(grid, what)
-    y, x = positions_on(grid, places, what)
+    by_axis = _on_same_map(grid, places)
+    if by_axis:  # the first column gives every y, and the first row every x
+        first = np.zeros(1, int)
+        y = positions_on(grid, places.take(len(places.shape) - 1, first), what)[0]
+        x = positions_on(grid, places.take(len(places.shape) - 2, first), what)[1]
+    else:
+        y, x = positions_on(grid, places, what)
     wraps = is_angular(grid) and np.ptp(lines[1]) * (1 + 1.01 / (lines[1].size - 1)) >= 360
     row, column = _fractional(y, lines[0], False), _fractional(x, lines[1], wraps)
-    row, column = row + 0 * column, column + 0 * row
     if method == "nearest":
         row, column = np.floor(row + 0.5), np.floor(column + 0.5) % lines[1].size
-    return Stencil(row, column, grid.place_shape)
+    down = row[:, None] if by_axis else row
+    everywhere = (down + 0 * column).ravel(), (column + 0 * down).ravel()
+    return Stencil(*everywhere, grid.place_shape, (row, column) if by_axis else None)
+
+
+def _on_same_map(grid: Points, places: Points) -> bool:
+    return places.grid is not None and all(
+        ours.name() == theirs.name() and same_projection(ours.coord_system, theirs.coord_system)
+        for ours, theirs in zip(grid.grid or (), places.grid, strict=True)
+    )
 
 
 def _by_distance(grid: Points, places: Points, method: Method, what: str) -> Stencil:
@@ -61,7 +76,9 @@ def _by_distance(grid: Points, places: Points, method: Method, what: str) -> Ste
     inside = (np.abs(exact - limits / 2) <= limits / 2 + 0.5).all(axis=0)
     inside &= np.linalg.norm(offset, axis=1) <= np.linalg.norm(basis, axis=(1, 2))
     found = np.clip(exact, 0, limits) if method == "bilinear" else np.stack([row, column])
-    return Stencil(*np.where(inside, found, np.nan), grid.place_shape)  # type: ignore[call-arg]
+    return Stencil(
+        np.where(inside, found[0], np.nan), np.where(inside, found[1], np.nan), grid.place_shape
+    )
 
 
 def _fractional(positions: Array, line: Array, wraps: bool) -> Array:

@@ -93,10 +93,11 @@ class RegressionKriging(Plugin):
         predictors = np.nan_to_num([stations(filled(each.reshape(grid.shape))) for each in terrain])
         predictors[0] = np.where(np.isnan(altitude), predictors[0], altitude)
 
-        nodes = cartesian(grid, "the terrain")
-        positions = np.stack([stations(axis) for axis in nodes.T], axis=1)
+        if self.cross_validate or self.residuals == "kriging":  # these go by distance
+            nodes = cartesian(grid, "the terrain")
+            positions = np.stack([stations(axis) for axis in nodes.T], axis=1)
         trend = Trend(
-            self._domains(grid, nodes, stations),
+            self._domains(grid, stations),
             stations,
             predictors,
             terrain,
@@ -117,12 +118,10 @@ class RegressionKriging(Plugin):
             )
         return gridded(field, grid, method, *more, bounded=self.part == "result").to_cube()
 
-    def _domains(self, grid: Points, nodes: Array, stations: Stencil) -> list[Domain]:
-        mesh, (row, column) = nodes.reshape(*grid.shape, -1), np.array(grid.shape) // 2
-        down, across = (
-            float(np.linalg.norm(mesh[row, column] - beside))
-            for beside in (mesh[row - 1, column], mesh[row, column - 1])
-        )
+    def _domains(self, grid: Points, stations: Stencil) -> list[Domain]:
+        rows, columns = (np.array([length // 2 - 1, length // 2]) for length in grid.shape)
+        cell = cartesian(grid.take(0, rows).take(1, columns), "the terrain")
+        down, across = (float(np.linalg.norm(cell[beside] - cell[0])) for beside in (2, 1))
         if self.domains is None:
             return tiles(stations, (down, across))
         latitude, longitude = latitudes_longitudes(grid, "the terrain")
@@ -196,13 +195,14 @@ class _Method:
         background = None if background is None else np.asarray(background, float)
         values, below = self.prepare(given, background)
         coefficients = self.trend.fit(values, below)
-        if self.part != "trend":
-            residual = self.residuals.at_targets(
-                values - self.trend.at_stations(coefficients, below)
-            )
-            if self.part == "residual":
-                return residual
-        if background is not None and self.to_grid:
-            background = self.to_grid(background)
-        field = self.trend.on_grid(coefficients, background)
-        return field if self.part == "trend" else np.add(field, residual, out=field)
+        residuals = values - self.trend.at_stations(coefficients, below)
+        field = (
+            np.zeros(self.trend.size)
+            if self.part == "trend"
+            else self.residuals.at_targets(residuals)
+        )
+        if self.part != "residual":
+            if background is not None and self.to_grid:
+                background = self.to_grid(background)
+            self.trend.add_to_grid(field, coefficients, background)
+        return field

@@ -15,7 +15,7 @@ from aftercast.compute.arrays import Array, Floats1, Floats2, Ints1, Scratch
 from aftercast.compute.kernels import kernel
 
 MOST_LEVELS = 20  # half a million cells each way
-_MOST_DENSE_CONTROLS = 300**2
+_MOST_DENSE_CONTROLS = 600**2
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,8 @@ class GridEvaluator:
                 at,
             )
             lattice.flat[self.splines.levels[at].controls] += values
-        field = np.asarray(_evaluate_lattice(lattice, *self._bases[dense]))
+        field = np.empty(self.y.size * self.x.size)  # NumPy asks for huge pages, and Numba does not
+        _evaluate_lattice(field, lattice, *self._bases[dense])
         for at in range(dense + 1, len(surface.controls)):
             _add_controls(field, surface.controls[at], *self._reaches[at], *self._bases[at])
         return field
@@ -185,21 +186,21 @@ def _refined(lattice: Array) -> Array:
 
 @kernel
 def _evaluate_lattice(
-    lattice: Floats2, rows: Ints1, down: Floats2, columns: Ints1, across: Floats2
-) -> Array:
-    along = np.zeros((len(lattice), columns.size))
+    field: Scratch, lattice: Floats2, rows: Ints1, down: Floats2, columns: Ints1, across: Floats2
+) -> None:
+    along = np.empty((len(lattice), columns.size))
     for row in range(len(lattice)):
         for column in range(columns.size):
+            total = 0.0
             for k in range(4):
-                along[row, column] += across[column, k] * lattice[row, columns[column] + k]
-    field = np.empty(rows.size * columns.size)
+                total += across[column, k] * lattice[row, np.uint64(columns[column] + k)]
+            along[row, column] = total
     for row in range(rows.size):
         line, first = field[row * columns.size :], rows[row]
         a, b, c, d = along[first], along[first + 1], along[first + 2], along[first + 3]
         wa, wb, wc, wd = down[row, 0], down[row, 1], down[row, 2], down[row, 3]
         for column in range(columns.size):
             line[column] = wa * a[column] + wb * b[column] + wc * c[column] + wd * d[column]
-    return field
 
 
 @kernel

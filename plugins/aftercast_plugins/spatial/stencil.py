@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aftercast.compute.arrays import Array, Floats1, Floats2
+from aftercast.compute.arrays import Array, Floats1, Floats2, Scratch
 from aftercast.compute.kernels import kernel
 
 
@@ -16,6 +16,8 @@ class Stencil:
     row: Array
     column: Array
     shape: tuple[int, ...]
+    # If the places are a grid on the same map: its rows and its columns, which is much quicker.
+    lines: tuple[Array, Array] | None = None
 
     @property
     def inside(self) -> Array:
@@ -32,7 +34,11 @@ class Stencil:
 
     def __call__(self, field: Array) -> Array:
         """One flat field at the places. A masked corner's weight goes to the others."""
-        return np.asarray(_interpolate(field.reshape(self.shape), self.row, self.column))
+        field = field.reshape(self.shape)
+        if self.lines is not None and not np.isnan(field).any():
+            _interpolate_by_axis(results := np.empty(self.row.size), field, *self.lines)
+            return results
+        return np.asarray(_interpolate(field, self.row, self.column))
 
 
 def blend(corners: Array, weights: Array) -> Array:
@@ -64,3 +70,20 @@ def _interpolate(field: Floats2, rows: Floats1, columns: Floats1) -> Array:
             weights += 0.0 if math.isnan(value) else weight
         results[place] = total / weights
     return results
+
+
+@kernel
+def _interpolate_by_axis(results: Scratch, field: Floats2, rows: Floats1, columns: Floats1) -> None:
+    height, width = field.shape
+    along = np.empty((height, columns.size))
+    for row in range(height):
+        for at in range(columns.size):
+            left = 0 if math.isnan(columns[at]) else int(columns[at])
+            step = field[row, left + 1 if left + 1 < width else 0] - field[row, left]
+            along[row, at] = field[row, left] + (columns[at] - left) * step
+    for row in range(rows.size):
+        top = 0 if math.isnan(rows[row]) else int(rows[row])
+        upper, lower, down = along[top], along[min(top + 1, height - 1)], rows[row] - top
+        line = results[row * columns.size :]
+        for at in range(columns.size):
+            line[at] = upper[at] + down * (lower[at] - upper[at])

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aftercast.compute.arrays import Array, Floats1, Floats2, Ints2, Singles1, Singles2
+from aftercast.compute.arrays import Array, Floats1, Floats2, Ints2, Scratch, Singles1, Singles2
 from aftercast.compute.kernels import helper, kernel
+from aftercast.compute.vector_math import use_wide_vectors
 from aftercast_plugins.spatial.domains import Domain
 from aftercast_plugins.spatial.stencil import Stencil
 
@@ -42,7 +43,7 @@ class Trend:
         self._has_coast = [
             bool((shore[each.rows, each.columns] & (each.weights > 0)).any()) for each in domains
         ]
-        self._terrain, self._width = terrain, stations.shape[1]
+        self._terrain, self._width, self.size = terrain, stations.shape[1], terrain.shape[1]
         self._weights = np.concatenate([each.weights.ravel() for each in domains])
         offsets = np.cumsum([0, *(each.weights.size for each in domains)])
         self._boxes = np.array(
@@ -113,10 +114,10 @@ class Trend:
         own += 0 if background is None else coefficients[:, [BACKGROUND]] * background
         return np.asarray((own * self._station_weights).sum(axis=0))
 
-    def on_grid(self, coefficients: Array, background: Array | None) -> Array:
+    def add_to_grid(self, field: Array, coefficients: Array, background: Array | None) -> None:
         given = np.empty(0) if background is None else background
-        return np.asarray(
-            _evaluate(coefficients, self._boxes, self._weights, self._terrain, given, self._width)
+        _add_trend(
+            field, coefficients, self._boxes, self._weights, self._terrain, given, self._width
         )
 
 
@@ -186,19 +187,21 @@ def _select(products: Floats2, breaks: int, count: int) -> Array:
 
 
 @kernel
-def _evaluate(
+def _add_trend(
+    field: Scratch,
     coefficients: Floats2,
     boxes: Ints2,
     weights: Singles1,
     terrain: Singles2,
     background: Floats1,
     width: int,
-) -> Array:
-    field, line = np.empty(terrain.shape[1]), np.empty(width)
+) -> None:
+    use_wide_vectors()
+    line = np.empty(width)
     for row in range(field.size // width):  # row by row, so that the terrain stays in the cache
         total, ground = field[row * width :], terrain[0, row * width :]
         for at in range(width):
-            total[at] = 0.0 * ground[at]  # masked where the terrain is
+            total[at] += 0.0 * ground[at]  # masked where the terrain is
         for domain in range(len(boxes)):
             top, bottom, left, right, offset = boxes[domain]
             if not top <= row < bottom:
@@ -223,4 +226,3 @@ def _evaluate(
             share, total = weights[offset + (row - top) * size :], field[start:]
             for at in range(size):
                 total[at] += share[at] * line[at]
-    return field

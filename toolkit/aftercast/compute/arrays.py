@@ -19,6 +19,7 @@ Singles2 = Annotated[Array, "float32", 2]
 Ints1 = Annotated[Array, "int64", 1]
 Ints2 = Annotated[Array, "int64", 2]
 Ints3 = Annotated[Array, "int64", 3]
+SmallInts2 = Annotated[Array, "int32", 2]
 Keys1 = Annotated[Array, "uint64", 1]
 Scratch = Annotated[Array, "float64", 1, "writable"]
 

@@ -109,7 +109,7 @@ def _at_once(
     blocks = range(len(edges) - 1)
     batch = 32 if summed else len(blocks)  # bounds the partial sums that wait in memory
     for start in blocks[::batch]:
-        for part in map_threads(run, blocks[start : start + batch]):
+        for part in map_threads(run, blocks[start : start + batch], outer=True):
             totals = _add(totals, part) if totals else part
     return totals or tuple(joined[position] for position in sorted(joined))
 

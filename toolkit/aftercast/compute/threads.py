@@ -44,8 +44,9 @@ def on_cluster_worker() -> bool:
 
 
 @cache
-def _pool(workers: int, _process: int) -> ThreadPoolExecutor:  # threads do not survive a fork
-    return ThreadPoolExecutor(workers, thread_name_prefix=_PREFIX)
+def _pool(name: str, workers: int, _process: int) -> ThreadPoolExecutor:
+    # Keyed on the process, since threads do not survive a fork.
+    return ThreadPoolExecutor(workers, thread_name_prefix=name)
 
 
 def free_workers() -> int:
@@ -53,12 +54,20 @@ def free_workers() -> int:
     return 1 if busy else worker_count()
 
 
-def map_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`map` on all cores. Inside the pool or on a cluster worker the cores are already in use."""
+def map_threads(
+    function: Callable[[Item], Result], items: Sequence[Item], *, outer: bool = False
+) -> list[Result]:
+    """`map` on all cores. Inside the pool or on a cluster worker the cores are already in use.
+
+    `outer` work has threads of its own, as Dask's tasks do, and can hand its heavy part to the
+    pool. A few uneven items then still keep every core busy.
+    """
     workers = free_workers()
     if workers == 1 or len(items) < 2:
         return [function(item) for item in items]
-    return list(_pool(workers, os.getpid()).map(function, items))
+    return list(
+        _pool("aftercast-blocks" if outer else _PREFIX, workers, os.getpid()).map(function, items)
+    )
 
 
 def map_slices(function: Callable[[slice], Array], size: int, axis: int = 0) -> Array:

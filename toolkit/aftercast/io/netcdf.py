@@ -27,6 +27,8 @@ from aftercast.io.reading import Entry, Reading
 IMPROVER_COEFFICIENTS = "IMPROVER EMOS coefficients"
 
 _BLOCK_BYTES = 48 * 2**20
+# Opening the file takes far longer than reading one row of a model.
+_ROWS_PER_READ = 12
 _POSITIONS = ("lat", "lon", "latitude", "longitude")
 _SITE_LABELS = ("alt", "altitude", "elevation", "station_altitude", "station_id", "wmo_id")
 
@@ -140,8 +142,9 @@ def _bundled(cubes: dict[str, Cube]) -> Cube:
 
 def _read(path: Path, cube: Cube, lazy_bytes: int | None) -> Field | Cube:
     if READ_ON_DEMAND in cube.attributes:
-        with CHUNK_CONTROL.from_file():  # one chunk for each row
-            return _cubes(path)[0]
+        *outer, last, row = _dimension_names(path, cube)
+        rows = _ROWS_PER_READ if cube.ndim > 3 else 1  # of places; never of leads
+        return _rechunked(path, cube, dict.fromkeys(outer, 1) | {last: rows, row: -1})
     if lazy_bytes is None:
         realise(cube)
     if CONTENT in cube.attributes:
@@ -158,10 +161,17 @@ def _read(path: Path, cube: Cube, lazy_bytes: int | None) -> Field | Cube:
 
 def _by_places(path: Path, cube: Cube, field: Field, total_bytes: int) -> Cube:
     """Read again in strips of places, so that no strip needs the whole archive in memory."""
-    with netCDF4.Dataset(path) as dataset:
-        names = dataset[cube.var_name].dimensions
-    dim = field.order.index(field.points.extra_axes)
+    names, dim = _dimension_names(path, cube), field.order.index(field.points.extra_axes)
     rows = min(max(1, cube.shape[dim] * _BLOCK_BYTES // total_bytes), cube.shape[dim])
-    with CHUNK_CONTROL.set(None, **(dict.fromkeys(names, -1) | {names[dim]: rows})):
+    return _rechunked(path, cube, dict.fromkeys(names, -1) | {names[dim]: rows})
+
+
+def _dimension_names(path: Path, cube: Cube) -> tuple[str, ...]:
+    with netCDF4.Dataset(path) as dataset:
+        return tuple(dataset[str(cube.var_name)].dimensions)
+
+
+def _rechunked(path: Path, cube: Cube, chunks: dict[str, int]) -> Cube:
+    with CHUNK_CONTROL.set(None, **chunks):
         cubes = _variables(path, _cubes(path))
     return next(each for each in cubes if each.var_name == cube.var_name)

@@ -81,12 +81,8 @@ def _for_storage(cube: Cube) -> Cube:
 def _write_netcdf(cube: Cube, path: Path, compression_level: int) -> None:
     texts = _set_text_aside(cube)
     settings: dict[str, Any] = {"zlib": compression_level > 0, "complevel": compression_level}
-    if READ_ON_DEMAND in cube.attributes:  # one compressed chunk for each row
-        settings = {
-            "zlib": True,
-            "complevel": 4,
-            "chunksizes": (1,) * (cube.ndim - 1) + cube.shape[-1:],
-        }
+    if READ_ON_DEMAND in cube.attributes:  # so that one row can be read alone
+        settings["chunksizes"] = (1,) * (cube.ndim - 1) + cube.shape[-1:]
     elif compression_level and cube.has_lazy_data() and cube.ndim:
         settings["chunksizes"] = (1,) * (cube.ndim - 2) + cube.lazy_data().chunksize[-2:]
     if cube.dtype.kind == "f":
