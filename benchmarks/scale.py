@@ -1,6 +1,7 @@
 """The paper's whole wind study, and an archive larger than memory."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import dask.array as da
@@ -27,13 +28,12 @@ def wind_study(folder, site_count):
 
 
 def large_grid(folder):
-    places, runs = (
-        grid(np.linspace(48, 60, 1000), np.linspace(-10, 4, 1400)),
-        START + 86400 * np.arange(60),
+    places = grid(np.linspace(48, 60, 1000), np.linspace(-10, 4, 1400))
+    runs = START + 86400 * np.arange(60)
+    draw = partial(
+        da.random.default_rng(0).standard_normal, dtype=np.float32, chunks=(60, 1, 12, 14_000)
     )
-    generator, chunks = da.random.default_rng(0), (60, 1, 12, 14_000)
-    truth = 6 + generator.standard_normal((60, 1, 1, places.size), np.float32, chunks=chunks)
-    noise = generator.standard_normal((60, 1, 12, places.size), np.float32, chunks=chunks)
+    truth, noise = 6 + draw((60, 1, 1, places.size)), draw((60, 1, 12, places.size))
     aftercast.save(forecast_cube(abs(truth + noise), runs, 43200, places), Path(folder, "raw.nc"))
     aftercast.save(
         observation_cube(abs(truth[:, 0, 0]), runs + 43200, places), Path(folder, "seen.nc")
