@@ -42,7 +42,9 @@ def test_a_stored_recipe_gives_the_stored_distribution_in_the_raw_order(command)
     )
 
 
-@pytest.mark.parametrize("name", ["emos", "raft", "dependence", "forests", "downscaling", "terrain"])
+@pytest.mark.parametrize(
+    "name", ["emos", "raft", "dependence", "forests", "downscaling", "terrain"]
+)
 def test_a_file_from_a_later_release_is_refused(command, name):
     model = aftercast.load(f"{name}.nc")
     model.attributes["aftercast_format_version"] = 99

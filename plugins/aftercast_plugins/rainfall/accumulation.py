@@ -14,7 +14,7 @@ from aftercast.compute.arrays import Array, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import warn
 from aftercast.cubes.observations import without_codes
-from aftercast.cubes.quantities import Quantity
+from aftercast.cubes.quantities import Quantity, usual_name
 from aftercast.cubes.timing import Timing, show_cycles
 from aftercast.errors import DataError, OptionError
 from aftercast.options import Between
@@ -34,18 +34,20 @@ class Accumulate(Plugin):
         ending_at: An hour (UTC) at which periods end. By default those of a forecast count from
             its first step, and those of observations from midnight.
         gaps: Refuse a period with a step missing, or mask it.
+        from_rates: The input is precipitation rates; take each as the mean over its period.
     """
 
     period: Duration | None = None
     ending_at: Annotated[float, Between(0, 24)] | None = None
     gaps: Literal["refuse", "mask"] = "refuse"
+    from_rates: bool = False
 
     def check_options(self) -> None:
         if self.period is not None and not seconds(self.period):
             raise OptionError("--period: give a length above zero, such as 24h.")
 
     def process(self, cube: Cube) -> Cube:
-        field = _amounts(cube)
+        field = _amounts(_rates_as_amounts(cube) if self.from_rates else cube)
         timing, axis = field.timing, int(field.timing.kind != "valid")
         ends, lengths = (
             (timing.leads, timing.periods[0]) if axis else (timing.runs, timing.periods[:, 0])
@@ -146,11 +148,27 @@ def _amounts(cube: Cube) -> Field:
     }
     if field.timing.kind == "static":
         raise DataError("The input has no times.")
+    if any(quantity.units.is_convertible(each) for each in ("m s-1", "kg m-2 s-1")):
+        raise DataError(
+            f"Only amounts can be added up; found {quantity}. For precipitation rates, use"
+            " `accumulate --from-rates`."
+        )
     if methods or (quantity.is_known and "amount" not in quantity.usual_name):
         raise DataError(
             f"Only amounts can be added up; found {' '.join([*methods, str(quantity)])}."
         )
     return field
+
+
+def _rates_as_amounts(cube: Cube) -> Cube:
+    field = Field.from_cube(cube)
+    if not (field.quantity.is_precipitation and field.quantity.usual_name.endswith("_rate")):
+        raise DataError(f"--from-rates needs a precipitation rate; found {field.quantity}.")
+    field = field.in_units_of(field.quantity.in_units("mm h-1"), "the input")
+    rates = map_points(partial(without_codes, quantity=field.quantity, what="rates"), field.values)
+    amounts = rates * (field.timing.periods / HOUR)[:, :, None, None]
+    quantity = Quantity(usual_name("precipitation"), Unit("mm"))
+    return replace(field, values=amounts.astype(field.dtype), quantity=quantity).to_cube()
 
 
 def _retimed(field: Field, values: Array, timing: Timing) -> Cube:

@@ -53,6 +53,8 @@ class BcECC(Plugin):
                 f"bc-ECC is for amounts that can be zero, not {field.quantity.name}. Use `ecc`."
             )
         raw = Field.from_cube(self.raw).require("members", role=_RAW)
+        if raw.points.area_size > 1:
+            raise DataError("--raw holds calibration areas. Give the members before `pool-areas`.")
         raw = raw.in_units_of(field.quantity, _RAW).at_times_of(field, _RAW)
         order = tuple(
             role for role in raw.order if role in field.order or role not in ("run", "lead")

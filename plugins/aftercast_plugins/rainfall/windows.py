@@ -5,7 +5,7 @@ from iris.coords import Coord, DimCoord
 
 from aftercast.compute.arrays import Array
 from aftercast.cubes.matching import same_projection
-from aftercast.cubes.points import Placed, Points
+from aftercast.cubes.points import AREA_SIZE, Placed, Points
 from aftercast.errors import DataError, MismatchError
 
 
@@ -39,6 +39,7 @@ def areas_of(points: Points, size: int, stride: int) -> Points:
         bounds = np.stack([edges[starts], edges[np.minimum(starts + size, line.size)]], axis=1)
         centres = DimCoord(bounds.mean(axis=1).astype(np.float32), bounds=bounds.astype(np.float32))
         centres.metadata = coord.metadata
+        centres.attributes = {**coord.attributes, AREA_SIZE: np.int32(size)}
         centres.circular = False
         coords.append(Placed(centres, (axis,)))
     return points.at_places_of(

@@ -70,6 +70,8 @@ class ExtractSites(Plugin):
         )
         if (own := sites.values_of("altitude")) is None:
             raise DataError("The sites have no altitude to correct to.")
+        if np.isnan(own - below).all():
+            raise MismatchError("No site has an altitude and lies on the orography's grid.")
         note(
             np.isnan(own - below).sum(), "sites lack an altitude or orography and are not corrected"
         )

@@ -84,10 +84,19 @@ class Plane:
         return cls(np.stack([y, x]), (north, east), False, True)
 
     def nearby(self) -> Array:
-        """Stations within the target's own width of it. Others would coarsen the spline."""
+        """Stations within the target's own width of it. Others would coarsen the spline.
+
+        For sites as the target: all, unless every site is far beyond the stations.
+        """
         near = ~np.isnan(self.stations).any(axis=0)
         for own, line in zip(self.stations, self.targets, strict=True) if self.is_grid else ():
             near &= np.abs(own - (line[0] + line[-1]) / 2) <= 1.5 * np.ptp(line)
+        if not self.is_grid and near.any():
+            reached = [
+                np.abs(wanted - own.mean()) <= 2 * np.ptp(own) + 1
+                for own, wanted in zip(self.stations[:, near], self.targets, strict=True)
+            ]
+            near &= np.all(reached, axis=0).any()
         return np.asarray(near)
 
     def box(self, used: Array, cells: tuple[int, ...]) -> Box:

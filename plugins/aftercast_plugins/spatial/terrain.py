@@ -8,13 +8,14 @@ from iris.cube import Cube
 
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array
+from aftercast.compute.notes import warn
 from aftercast.cubes.field import CONTENT
 from aftercast.cubes.geography import cartesian, grid_lines
 from aftercast.cubes.layout import POINT, Variable, assemble, plain
 from aftercast.cubes.models import VERSION, ModelFormat
 from aftercast.cubes.points import Points
 from aftercast.cubes.quantities import Quantity
-from aftercast.errors import DataError
+from aftercast.errors import DataError, MismatchError
 from aftercast_plugins.spatial.landscapes import COMPONENTS, components, distance_to_sea, filled
 
 FORMAT = ModelFormat("terrain predictors", 1, "terrain")
@@ -48,7 +49,11 @@ class Terrain(Plugin):
         if self.land_mask is None:
             sea = np.isnan(altitude) | (altitude == 0)
         else:
-            mask = _one_field(self.land_mask, "the land mask").at_points_of(ground, "the land mask")
+            mask = _one_field(self.land_mask, "the land mask")
+            try:
+                mask = mask.at_points_of(ground, "the land mask")
+            except MismatchError as error:
+                raise MismatchError("The land mask is not on the orography's grid.") from error
             land = np.asarray(mask.values).reshape(points.shape)
             if np.nanmin(land) < 0 or np.nanmax(land) > 1.001:
                 raise DataError(
@@ -56,6 +61,9 @@ class Terrain(Plugin):
                     f" {np.nanmax(np.abs(land)):g}."
                 )
             sea = land < 0.5
+            high = np.nan_to_num(altitude)
+            if 0 < sea.sum() < sea.size and high[sea].mean() > high[~sea].mean():
+                warn("The sea is higher than the land. Is the mask 1 on land and 0 at sea?")
             altitude = np.where(sea, np.fmax(altitude, 0), altitude)  # the surface, not the sea bed
         unknown = np.isnan(altitude)
         if unknown.all():

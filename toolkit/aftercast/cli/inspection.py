@@ -11,10 +11,12 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast.cli.text import printable
+from aftercast.compute.notes import warn
 from aftercast.cubes.field import CONTENT, Field
 from aftercast.cubes.flags import Flag
 from aftercast.cubes.matching import describe_places
 from aftercast.cubes.timing import show_cycles, show_leads
+from aftercast.cubes.unit_names import parse_units
 from aftercast.errors import listing
 from aftercast.io.loading import load, load_all
 from aftercast.io.reading import Reading
@@ -47,7 +49,10 @@ def convert(
         output: The file to write. Its ending, .nc, .csv or .parquet, chooses the format.
         compression_level: Of NetCDF output, from 0 (none) to 9.
     """
-    save(load(inputs, **asdict(reading)), output, compression_level=compression_level)
+    cube = load(inputs, **asdict(reading))
+    if reading.units and cube.units != parse_units(reading.units):
+        warn(f"The result is in {cube.units}: --units is only for files that state none.")
+    save(cube, output, compression_level=compression_level)
 
 
 def describe(cube: Cube) -> str:

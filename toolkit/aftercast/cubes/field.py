@@ -195,7 +195,8 @@ class Field:
         if self.timing.kind != "forecast":
             raise DataError(
                 f"Expected a forecast with runs and lead times as {role}, but it has no "
-                "forecast_reference_time. Check the order of the files, or give the run with --run."
+                "forecast_reference_time. Check the order of the files, or give the run with "
+                "--assume-run."
             )
         return self
 
@@ -264,8 +265,10 @@ class Field:
                 leads if ours.kind == "lead" else np.zeros_like(leads),
             )
         elif ours.kind != theirs.kind:
+            lacking = what if theirs.kind == "forecast" else "the input"
             raise MismatchError(
-                f"The forecast has runs and leads, but not so {what}; or the reverse."
+                f"The input and {what} cannot be paired: there are no runs and leads in {lacking}. "
+                "Check the order of the files."
             )
         for index, wanted, name, show in (
             (runs, theirs.runs, "runs", show_span),

@@ -28,7 +28,9 @@ class Flag(IntFlag):
 
 _MEANINGS = {
     Flag.POOLED_FIT: "points had too few training cases and fell back on the pooled fit",
-    Flag.UNCALIBRATED: "points had too few training cases and fell back on the raw forecast",
+    Flag.UNCALIBRATED: (
+        "points had too few training cases, or none, and fell back on the raw forecast"
+    ),
     Flag.BEYOND_TRAINING: (
         "points lay too far beyond their training and fell back on the raw forecast"
     ),

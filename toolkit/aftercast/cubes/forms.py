@@ -109,7 +109,7 @@ def checked_levels(levels: Sequence[float], source: Form) -> Array:
     """Percentile levels in rising order, if a forecast of this form has them."""
     if not len(levels):
         raise OptionError("--levels: give at least one, in per cent.")
-    if len(levels) > 1 and min(levels) > 0 and max(levels) < 1:
+    if len(levels) > 1 and max(levels) <= 1:
         warn(
             f"Levels are in per cent: {max(levels):g} means {max(levels):g}%, not"
             f" {100 * max(levels):g}%."

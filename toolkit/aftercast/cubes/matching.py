@@ -6,6 +6,7 @@ import numpy as np
 from iris.coords import Coord
 
 from aftercast.compute.arrays import Array
+from aftercast.compute.notes import warn
 from aftercast.cubes.points import Points
 from aftercast.errors import MismatchError, listing
 
@@ -29,8 +30,23 @@ def locate(wanted: Points, known: Points, what: str, everywhere: bool = False) -
             f"The forecast and {what} have no site or grid point in common. The forecast has "
             f"{describe_places(wanted)}; {what}: {describe_places(known)}."
         )
+    if known.grid:
+        warn_of_other_areas(wanted, known.area_size, what)
     levels = _locate_levels(wanted, known, what, everywhere)[:, None]
     return np.where((levels < 0) | (places < 0), -1, levels * known.place_count + places).ravel()
+
+
+def warn_of_other_areas(wanted: Points, size: int, what: str) -> None:
+    """An area's centre is often a grid point, so the two match although they differ."""
+    if wanted.area_size != size:
+        ours, theirs = (
+            f"areas of {each} by {each} points" if each > 1 else "single points"
+            for each in (wanted.area_size, size)
+        )
+        warn(
+            f"The forecast is for {ours}, but {what}: {theirs}. "
+            "Is `pool-areas` or `area-observations` missing, or is --size different?"
+        )
 
 
 def describe_places(points: Points) -> str:

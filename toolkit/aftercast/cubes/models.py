@@ -13,7 +13,8 @@ from aftercast.compute.arrays import AnyArray, Array, find, take
 from aftercast.compute.notes import warn
 from aftercast.cubes.field import CONTENT, Field
 from aftercast.cubes.layout import Variable, assemble, label_coord, plain
-from aftercast.cubes.points import Points
+from aftercast.cubes.matching import warn_of_other_areas
+from aftercast.cubes.points import AREA_SIZE, Points
 from aftercast.cubes.quantities import Quantity
 from aftercast.cubes.timing import LEAD, lead_coord, show_cycles, show_leads
 from aftercast.errors import DataError, MismatchError
@@ -40,6 +41,8 @@ class ModelFormat:
         attributes = {
             key: history.attributes[key] for key in _PROVENANCE if key in history.attributes
         }
+        if history.points.area_size > 1:
+            attributes[AREA_SIZE] = np.int32(history.points.area_size)
         if trained_until is not None:
             attributes["aftercast_trained_until"] = show_time(trained_until)
         return attributes | {
@@ -147,6 +150,9 @@ class Model:
 
     def rows_for(self, forecast: Field) -> tuple[Array, Array]:
         """The model's cycle for each run, and its lead for each lead. Any gap is an error."""
+        if not self.points.place_axes:  # otherwise matching the places says so
+            size = int(self.cube.attributes.get(AREA_SIZE, 1))
+            warn_of_other_areas(forecast.points, size, self.what)
         timing = forecast.timing
         cycles, leads = find(timing.cycles, self.cycles), find(timing.leads, self.leads)
         if (leads < 0).any():

@@ -123,7 +123,7 @@ class Observations:
             return np.full_like(timing.periods, theirs[0])
         raise MismatchError(
             f"The forecast is for {said[0]}, but {WHAT} are for {said[1]}. Bring them to the same "
-            "period with `accumulate`, or state a missing one with --period."
+            "period with `accumulate`, or state a missing one with --assume-period."
         )
 
 
@@ -134,7 +134,9 @@ def observed_for(forecast: Field, cube: Cube, *, training: bool = True) -> AnyAr
 
 def without_codes(values: Array, quantity: Quantity, what: str) -> Array:
     """NaN in place of -9999 and its like; the result's warning counts them."""
-    extremes = [pick.reduce(values, axis=None, initial=0) for pick in (np.fmin, np.fmax)]
+    start = np.nan if values.dtype.kind == "f" else 0
+    extremes = [pick.reduce(values, axis=None, initial=start) for pick in (np.fmin, np.fmax)]
+    quantity.note_wrong_scale(values, *extremes)
     if not quantity.may_hold_codes(*extremes):  # much quicker than looking at each value
         return values
     codes = quantity.is_code(values)

@@ -19,6 +19,8 @@ _LAST_RESORTS = ("site", "location")
 _NO_IDENTIFIER = ("", "none", "nan", "--")
 _Y_NAMES = ("projection_y_coordinate", "grid_latitude", "y", "latitude")
 _X_NAMES = ("projection_x_coordinate", "grid_longitude", "x", "longitude")
+# On the y and x of calibration areas: how many grid points one side of an area has.
+AREA_SIZE = "aftercast_area_size"
 
 
 class Placed(NamedTuple):
@@ -95,6 +97,10 @@ class Points:
         lines = [each for each in self.place_coords() if len(each.axes) == 1]
         y, x = _first(lines, _Y_NAMES), _first(lines, _X_NAMES)
         return (y.coord, x.coord) if y and x and self.place_axes == 2 else None
+
+    @property
+    def area_size(self) -> int:
+        return int(self.grid[0].attributes.get(AREA_SIZE, 1)) if self.grid else 1
 
     @cached_property
     def identifiers(self) -> dict[str, Array]:

@@ -47,6 +47,8 @@ _RANGES = (
     (r"visibility_in_air|surface_snow_thickness", 0.0, math.inf, math.inf, "m"),
     (r"(air|dew_point|wet_bulb|surface)_temperature", -math.inf, math.inf, 900.0, "K"),
 )
+# No weather has these, in kelvin, but Celsius taken for kelvin does, and the reverse.
+_TOO_COLD, _TOO_HOT = 130.0, 420.0
 _LOWEST_CODE = -98.0  # -99, -999 and the like, in whatever units
 _CODES = (-999.0, -999.9, -9999.0, -99999.0, -32767.0, -32768.0)
 
@@ -154,6 +156,15 @@ class Quantity:
             count = np.count_nonzero((values < least) | (values > greatest))
             note(count, f"values are beyond what {self.name} can be (is the distribution bounded?)")
         return values
+
+    def note_wrong_scale(self, values: Array, least: float, greatest: float) -> None:
+        """Count temperatures that can only be in other units than they claim."""
+        if not (self.is_known and self.usual_name.endswith("_temperature")):
+            return
+        cold, hot = map(self.units_from(Unit("K"), "kelvin"), (_TOO_COLD, _TOO_HOT))
+        if least < cold or greatest > hot:
+            count = np.count_nonzero(((values < cold) | (values > hot)) & ~self.is_code(values))
+            note(count, f"values of {self.name} are impossible in {self.units} (check the units)")
 
     def may_hold_codes(self, least: float, greatest: float) -> bool:
         return bool(least <= _LOWEST_CODE or self.is_code(np.array(greatest)))

@@ -118,6 +118,11 @@ def are_even(levels: Array) -> bool:
 
 
 def from_percentiles(values: Array, levels: Array, limits: tuple[float, float]) -> Piecewise:
+    if not levels[0] <= 0.5 <= levels[-1]:
+        note(
+            values.shape[1],
+            "points have percentiles on one side of the median; the rest is a guess",
+        )
     even = are_even(levels)
     knots = _percentile_knots(values, even_levels(levels.size) if even else levels, *limits)
     return EvenPercentiles(*knots, Members(values)) if even else Piecewise(*knots)  # type: ignore[call-arg]
