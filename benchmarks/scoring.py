@@ -15,8 +15,8 @@ from timing import best_times, cores, faster
 def case(runs, members, places):
     generator, hours = np.random.default_rng(0), 3600 * np.arange(1, 37)
     values, truth = (
-        generator.normal(size=(runs, 36, members, places)),
-        generator.normal(size=(runs, 36, places)),
+        generator.normal(280, size=(runs, 36, members, places)),
+        generator.normal(280, size=(runs, 36, places)),
     )
     starts = 2 * 86400 * np.arange(runs)
     forecast = forecast_cube(values, starts, hours, sites(places), TEMPERATURE)

@@ -102,7 +102,7 @@ def test_every_option_that_a_message_or_page_names_exists(command):
         *root.glob("plugins/**/*.py"),
         *root.glob("docs/**/*.md"),
     ]
-    files.remove(root / "docs/improver.md")  # which names IMPROVER's own
+    files = [file for file in files if file.name not in ("improver.md", "plugins.md")]  # others'
     named = {
         each for file in files for each in re.findall(r"(?<=[ `])--[a-z][a-z-]+", file.read_text())
     }
