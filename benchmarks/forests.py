@@ -13,6 +13,7 @@ from aftercast_plugins.showcase.cubes import TEMPERATURE, forecast_cube, observa
 from timing import Row, best_times, cores, faster, two_cores
 
 GROWN, LOADED = 4, 200
+CELSIUS = TEMPERATURE.in_units("degC")
 
 
 def run():
@@ -23,7 +24,7 @@ def run():
     def cubes(places):
         columns = np.tile(values, places // GROWN)
         fields = [
-            forecast_cube(columns[:, :, [at]], runs, 43200, sites(places), TEMPERATURE)
+            forecast_cube(columns[:, :, [at]], runs, 43200, sites(places), CELSIUS)
             for at in range(23)
         ]
         for at, field in enumerate(fields[1:]):
@@ -31,7 +32,7 @@ def run():
         return fields
 
     first, *others = cubes(GROWN)
-    observations = observation_cube(truth, runs + 43200, sites(GROWN), TEMPERATURE)
+    observations = observation_cube(truth, runs + 43200, sites(GROWN), CELSIUS)
     train = TrainQRF(observations=observations, predictors=others, features=["mean"])
     settings = {
         "min_samples_leaf": 10,

@@ -137,7 +137,7 @@ def repetition(experiment: Experiment, training: int, draws: int, seed: int) -> 
     """(method, figure), in the order of METHODS and FIGURES."""
     members, observed = experiment.simulate(np.random.default_rng(seed))
     runs, places = START + DAY * np.arange(experiment.iterations), sites(experiment.dimensions)
-    quantity = RAIN if experiment.setting == "2" else TEMPERATURE
+    quantity = RAIN if experiment.setting == "2" else TEMPERATURE.in_units("degC")
     archive = forecast_cube(members[:, None], runs, 12 * HOUR, places, quantity)
     observations = observation_cube(observed, runs + 12 * HOUR, places, quantity)
 
