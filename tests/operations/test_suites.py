@@ -95,12 +95,12 @@ def large(command):
         ),
     )
     Path("out.nc").write_text("earlier")
-    return [*AFTERCAST, "convert", "large.nc", "-o", "out.nc", "--compression-level", "9"]
+    return [*AFTERCAST, "convert", "large.nc", "-o", "out.nc"]
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
 def test_a_command_killed_while_writing_leaves_the_earlier_output(large, how):
-    with subprocess.Popen(large) as process:
+    with subprocess.Popen([*large, "--compression-level", "9"]) as process:  # slow enough to catch
         while not list(Path().glob(".*.partial")):
             assert process.poll() is None
             time.sleep(0.002)

@@ -105,6 +105,6 @@ def times_root(loadings: Array, weights: Array, vectors: Array) -> Array:
     eigenvalues, basis = np.linalg.eigh(loadings @ loadings.swapaxes(1, 2))
     # (sqrt(e + w) - sqrt(w)) / e, in a form that is safe for e = 0.
     total = np.sqrt(np.maximum(eigenvalues[..., None], 0) + floor**2) + floor
-    gain = np.where(total > 1e-6, 1 / total, 0.0)
+    gain = np.divide(1, total, out=np.zeros_like(total), where=total > 1e-6)
     along = basis @ (gain * (basis.swapaxes(1, 2) @ (loadings @ vectors)))
     return np.asarray(np.sqrt(weights).swapaxes(1, 2) * vectors + loadings.swapaxes(1, 2) @ along)
