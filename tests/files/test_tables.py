@@ -216,3 +216,9 @@ def test_a_data_frame():
         [280, 281],
         [make.START],
     )
+
+
+def test_padding_with_nul_makes_no_second_site(tmp_path):
+    rows = "time,site,wind_speed [m s-1]\n2024-01-01T00Z,A\0,1\n2024-01-01T01Z,A,2\n"
+    (tmp_path / "padded.csv").write_text(rows)
+    assert aftercast.load(tmp_path / "padded.csv").data.ravel().tolist() == [1, 2]
