@@ -96,7 +96,7 @@ def test_every_option_that_a_message_or_page_names_exists(command):
     names = re.findall(r"^  ([a-z][a-z-]+) ", listing, re.M)
     helps = command("--help").out + "".join(command(f"{name} --help").out for name in names)
     known = set(re.findall(r"--[a-z][a-z-]+", "".join(re.findall(r"^  -.{0,50}", helps, re.M))))
-    root = Path(aftercast.__file__).parents[2]
+    root = Path(__file__).parents[2]
     files = [
         *root.glob("toolkit/**/*.py"),
         *root.glob("plugins/**/*.py"),

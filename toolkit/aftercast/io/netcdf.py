@@ -113,7 +113,8 @@ def _is_label(cube: Cube) -> bool:
 def _attach_label(cube: Cube, label: Cube, dims: tuple[str, ...], spans: tuple[str, ...]) -> None:
     values = label.data
     if label.dtype == "S1" and spans and spans[-1] not in dims:
-        values, spans = netCDF4.chartostring(values), spans[:-1]
+        values = netCDF4.chartostring(values)
+    spans = spans[: values.ndim]  # newer releases of Iris have joined the letters already
     if set(spans) <= set(dims) and not cube.coords(label.name()) and cube is not label:
         coord = AuxCoord(
             values.astype(str) if values.dtype.kind in "SO" else values,
