@@ -15,7 +15,7 @@ from aftercast.compute.notes import note
 from aftercast.cubes.field import RAW_MEMBERS
 from aftercast.cubes.flags import Flag, raise_flags
 from aftercast.cubes.forms import Form
-from aftercast.cubes.observations import Observations, without_codes
+from aftercast.cubes.observations import Observations, screened, without_codes
 from aftercast.cubes.predictors import aligned_predictors
 from aftercast.cubes.quantities import Quantity
 from aftercast.distributions import FamilyName
@@ -96,9 +96,7 @@ def level_of_points(field: Field) -> Array:
 
 def predictor_means(predictors: dict[str, Field]) -> list[AnyArray]:
     def mean(field: Field) -> AnyArray:
-        values = map_points(
-            partial(without_codes, quantity=field.quantity, what="predictor values"), field.values
-        )
+        values = screened(field, "predictor values").values
         return replace(field, values=values).map(lambda forecasts: forecasts.mean())
 
     return [mean(field) for field in predictors.values()]

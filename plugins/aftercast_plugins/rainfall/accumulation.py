@@ -13,7 +13,7 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import warn
-from aftercast.cubes.observations import without_codes
+from aftercast.cubes.observations import screened, without_codes
 from aftercast.cubes.quantities import Quantity, usual_name
 from aftercast.cubes.timing import Timing, show_cycles
 from aftercast.errors import DataError, OptionError
@@ -165,8 +165,7 @@ def _rates_as_amounts(cube: Cube) -> Cube:
     if not (field.quantity.is_precipitation and field.quantity.usual_name.endswith("_rate")):
         raise DataError(f"--from-rates needs a precipitation rate; found {field.quantity}.")
     field = field.in_units_of(field.quantity.in_units("mm h-1"), "the input")
-    rates = map_points(partial(without_codes, quantity=field.quantity, what="rates"), field.values)
-    amounts = rates * (field.timing.periods / HOUR)[:, :, None, None]
+    amounts = screened(field, "rates").values * (field.timing.periods / HOUR)[:, :, None, None]
     quantity = Quantity(usual_name("precipitation"), Unit("mm"))
     return replace(field, values=amounts.astype(field.dtype), quantity=quantity).to_cube()
 

@@ -10,9 +10,8 @@ from iris.cube import Cube
 
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, take
-from aftercast.compute.blocks import map_points
 from aftercast.cubes.forms import Form, checked_levels
-from aftercast.cubes.observations import SAMPLES, without_codes
+from aftercast.cubes.observations import SAMPLES, screened
 from aftercast.cubes.points import Points
 from aftercast.errors import DataError, OptionError
 from aftercast.options import Between, Count, Percent
@@ -70,15 +69,13 @@ class AreaObservations(Plugin):
             )
         areas = field.points.at_places_of(Field.from_cube(self.areas).points)
         index = points_inside(areas, field.points, "the observations")
-        clean = map_points(
-            partial(without_codes, quantity=field.quantity, what="observations"), field.values
-        )
+        clean = screened(field, "observations")
         levels = (
             np.linspace(0, 100, len(index))
             if self.all_values
             else checked_levels(self.levels, field.form)
         )
-        gathered = _gathered(replace(field, values=clean), areas, index)
+        gathered = _gathered(clean, areas, index)
         quantiles = partial(_quantiles, levels[:, None] / 100, self.min_share)
         values = gathered.map(quantiles, (index >= 0).sum(axis=0), size=levels.size)
         return (

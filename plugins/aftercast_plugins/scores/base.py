@@ -17,7 +17,7 @@ from aftercast.compute.notes import note
 from aftercast.cubes.axes import Axes
 from aftercast.cubes.forms import FORECASTS, Kind
 from aftercast.cubes.layout import POINT, Variable
-from aftercast.cubes.observations import Observations, without_codes
+from aftercast.cubes.observations import Observations, screened, without_codes
 from aftercast.cubes.results import result_cube
 from aftercast.cubes.weights import weights_for
 from aftercast.errors import DataError
@@ -107,12 +107,11 @@ class Score(Plugin):
         field = Field.from_cube(cube).require(*self.forms, hint=self.form_hint)
         if field.form.kind in ("distribution", "probabilities"):
             return field
-        clean = partial(without_codes, quantity=field.quantity, what="forecast values")
-        return (
-            replace(field, values=map_points(clean, field.values))
-            if field.lazy
-            else replace(field, values=clean(field.values))
-        )
+        what = "forecast values"
+        if field.lazy:
+            return screened(field, what)
+        # At once, since joining blocks would copy the whole forecast.
+        return replace(field, values=without_codes(field.values, field.quantity, what))
 
     def _observations(self, field: Field) -> Observations:
         return Observations(self.observations, field, training=False, samples=self.takes_samples)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import dask
@@ -11,12 +11,11 @@ import numpy as np
 
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array, is_lazy
-from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import keyed, text_key
 from aftercast.compute.notes import collecting, note, warn
 from aftercast.cubes.flags import Flag
 from aftercast.cubes.geography import grid_lines, is_angular, latitudes_longitudes, positions_on
-from aftercast.cubes.observations import without_codes
+from aftercast.cubes.observations import screened
 from aftercast.cubes.points import Points
 from aftercast.errors import DataError, MismatchError, OptionError
 from aftercast_plugins.spatial.splines import MOST_LEVELS, Box, GridEvaluator, Splines
@@ -36,14 +35,7 @@ def station_field(cube: Any) -> Field:
             "Expected values at stations as the input; found a grid or a single place. Check the"
             " order of the files."
         )
-    if field.form.kind == "probabilities":
-        return field
-    return replace(
-        field,
-        values=map_points(
-            partial(without_codes, quantity=field.quantity, what="station values"), field.values
-        ),
-    )
+    return field if field.form.kind == "probabilities" else screened(field, "station values")
 
 
 def checked_levels(levels: Any) -> int | None:
@@ -89,9 +81,10 @@ class Plane:
         For sites as the target: all, unless every site is far beyond the stations.
         """
         near = ~np.isnan(self.stations).any(axis=0)
-        for own, line in zip(self.stations, self.targets, strict=True) if self.is_grid else ():
-            near &= np.abs(own - (line[0] + line[-1]) / 2) <= 1.5 * np.ptp(line)
-        if not self.is_grid and near.any():
+        if self.is_grid:
+            for own, line in zip(self.stations, self.targets, strict=True):
+                near &= np.abs(own - (line[0] + line[-1]) / 2) <= 1.5 * np.ptp(line)
+        elif near.any():
             reached = [
                 np.abs(wanted - own.mean()) <= 2 * np.ptp(own) + 1
                 for own, wanted in zip(self.stations[:, near], self.targets, strict=True)

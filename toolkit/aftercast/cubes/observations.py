@@ -127,9 +127,10 @@ class Observations:
         )
 
 
-def observed_for(forecast: Field, cube: Cube, *, training: bool = True) -> AnyArray:
-    """(run, lead, 1, point): the observation that verifies each forecast."""
-    return Observations(cube, forecast, training=training).at(forecast.timing)
+def screened(field: Field, what: str) -> Field:
+    """The field `without_codes`, block by block."""
+    clean = partial(without_codes, quantity=field.quantity, what=what)
+    return replace(field, values=map_points(clean, field.values))
 
 
 def without_codes(values: Array, quantity: Quantity, what: str) -> Array:

@@ -37,4 +37,4 @@ def decode(content: bytes, encoding: str | None, path: Path) -> str:
             " --encoding."
         )
         text = content.decode("cp1252", errors="replace")
-    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\0", "")  # fixed-width padding
+    return text.lstrip("\ufeff").replace("\0", "").rstrip("\x1a")  # fixed-width padding
