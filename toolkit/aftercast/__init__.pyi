@@ -1,0 +1,37 @@
+# The public names. `__init__.py` reads this list, and imports each name on first use.
+
+from .chain import Chain
+from .cubes.field import Field
+from .errors import (
+    AftercastError,
+    AftercastWarning,
+    DataError,
+    FileError,
+    MismatchError,
+    OptionError,
+)
+from .io.in_memory import as_cube
+from .io.loading import load, load_all
+from .io.saving import save
+from .plugin import Plugin
+from .registry import get_plugin, plugin_names
+
+__all__ = [
+    "AftercastError",
+    "AftercastWarning",
+    "Chain",
+    "DataError",
+    "Field",
+    "FileError",
+    "MismatchError",
+    "OptionError",
+    "Plugin",
+    "as_cube",
+    "get_plugin",
+    "load",
+    "load_all",
+    "plugin_names",
+    "save",
+]
+
+__version__: str
