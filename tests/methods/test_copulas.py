@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
+import aftercast
 import builders as make
 from aftercast import DataError, MismatchError, OptionError
 from aftercast.cubes.flags import Flag
@@ -307,3 +308,17 @@ def test_members_from_few_percentiles_have_tame_tails():
     forecast = make.percentiles(np.array([279.0, 281, 283]).reshape(1, 1, 3, 1), [10, 50, 90])
     for result in (Sample(members=200)(forecast), Percentiles(levels=[0, 1, 99, 100])(forecast)):
         assert 278.4 < result.data.min() < 279 and 283 < result.data.max() < 283.6
+
+
+@pytest.mark.parametrize("runs", [slice(40, None), slice(None, 39, -1), 45])
+def test_schaake_dates_survive_a_file(runs, tmp_path):
+    raw, truth = make.archive()
+    first = SchaakeShuffle(observations=truth, seed=1)(raw[runs])
+    aftercast.save(first, tmp_path / "first.nc")
+    saved = aftercast.load(tmp_path / "first.nc")
+    for source in (saved, saved[::-1]):
+        second = SchaakeShuffle(observations=truth, seed=2, dates_from=source)(raw[runs])
+        order = np.argsort(source.coord("realization").points)
+        assert_array_equal(
+            second.coord("template_age").points[..., order], first.coord("template_age").points
+        )

@@ -107,7 +107,7 @@ def test_known_coefficients_are_recovered_with_predictors_and_seasons():
     ],
 )
 def test_the_fit_does_not_depend_on_the_units(family, units, quantity):
-    raw, truth = make.archive(level=4.0, **quantity)
+    raw, truth = make.archive(level=4.0 if quantity else 280.0, **quantity)
     other = raw.copy()
     other.convert_units(units)
     expected = in_sample(raw, truth, family)
@@ -115,7 +115,7 @@ def test_the_fit_does_not_depend_on_the_units(family, units, quantity):
         raw
     )
     for name in ("location", "scale"):
-        assert_allclose(extra(mixed, name), extra(expected, name), atol=1e-5)
+        assert_allclose(np.ma.filled(extra(mixed, name), np.nan), extra(expected, name), atol=1e-5)
 
 
 @pytest.mark.parametrize(("lead", "last"), [(0, 49), (12, 49), (24, 49), (36, 48), (49, 47)])

@@ -1,6 +1,7 @@
 """What users meet when something is wrong."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -26,6 +27,16 @@ class FileError(DataError):
 
 class AftercastWarning(UserWarning):
     """The result stands, but part of it is missing or weaker than asked for."""
+
+
+@contextmanager
+def naming(where: str) -> Iterator[None]:
+    """Say where one of our errors arose, keeping its kind and its cause."""
+    try:
+        yield
+    except AftercastError as error:
+        error.args = (f"{where}: {error}",)
+        raise
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

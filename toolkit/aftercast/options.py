@@ -12,7 +12,7 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 
-from aftercast.errors import OptionError, suggestion
+from aftercast.errors import OptionError, naming, suggestion
 from aftercast.times import as_datetime, seconds, timestamp
 
 
@@ -69,12 +69,10 @@ class Option:
         """The value as the plugin wants it, from text or from Python."""
         if value is None and (self.default is None or self.may_be_late):
             return None
-        try:
+        with naming(self.flag):
             if not self.many:
                 return self._convert_one(value)
             return tuple(self._convert_one(item) for item in _items(value))
-        except OptionError as error:
-            raise OptionError(f"{self.flag}: {error}") from None
 
     def _convert_one(self, value: Any) -> Any:
         match self.kind:

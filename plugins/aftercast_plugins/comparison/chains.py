@@ -11,7 +11,8 @@ from iris.cube import Cube
 from aftercast import Field, get_plugin
 from aftercast.cubes.layout import realise
 from aftercast.errors import DataError
-from aftercast.times import as_datetime, show_span, show_time
+from aftercast.times import DAY, as_datetime, seconds, show_span, show_time
+from aftercast_plugins.raft.lags import candidate_lags
 
 Extra = Literal[
     "ecc-random",
@@ -42,7 +43,8 @@ class Chains:
     """Everything but the rolling EMOS is trained on what was known before the test period."""
 
     def __init__(self, raw: Cube, observations: Cube, split: int, settings: Settings) -> None:
-        runs = Field.from_cube(raw).require("members").require_runs().timing.runs
+        field = Field.from_cube(raw).require("members").require_runs()
+        raw, timing, runs = field.to_cube(), field.timing, field.timing.runs  # screened once
         if not runs[0] < split <= runs[-1]:
             raise DataError(
                 f"--test-from is {show_time(split)}; it must fall within the runs,"
@@ -50,8 +52,8 @@ class Chains:
             )
         self.raw, self.observations, self.split, self.settings = raw, observations, split, settings
         self.raw_test = self.tested(raw)
-        self.has_raft = get_plugin("estimate-raft").can_adjust(
-            raw, settings.raft_training["latency"]
+        self.has_raft = bool(
+            candidate_lags(timing.leads, seconds(settings.raft_training["latency"])).size
         )
 
     def tested(self, cube: Cube) -> Cube:
@@ -63,7 +65,7 @@ class Chains:
     @cached_property
     def _known(self) -> Cube:
         """The observations from before the test period."""
-        field = Field.from_cube(self.observations)
+        field = Field.unscreened(self.observations)
         early = (field.timing.valid < self.split)[:, :, None, None]
         return replace(field, values=np.where(early, field.values, np.nan)).to_cube()
 
@@ -80,7 +82,7 @@ class Chains:
         coefficients = run(
             "estimate-raft", training, observations=self._known, **self.settings.raft_training
         )
-        recent = run("select", archive, from_=as_datetime(self.split - 24 * 3600))
+        recent = run("select", archive, from_=as_datetime(self.split - DAY))
 
         def adjusted(**when: Any) -> Cube:
             options = {
@@ -109,8 +111,12 @@ class Chains:
 
     def _shuffled(self, cube: Cube) -> Cube:
         # Against equal members ECC is a shuffle, of as many as the raw ensemble has there.
+        members = self.raw_test.data
         return run(
-            "ecc", cube, raw=self.raw_test.copy(self.raw_test.data * 0), seed=self.settings.seed
+            "ecc",
+            cube,
+            raw=self.raw_test.copy(0 * members + members.max()),
+            seed=self.settings.seed,
         )
 
     def _learnt(self, name: str, history: Cube, **options: Any) -> Cube:
@@ -118,7 +124,7 @@ class Chains:
         return run(name, self.calibrated_test, seed=self.settings.seed, **past, **options)
 
     def _forest(self) -> Cube:
-        quantity, predictors = Field.from_cube(self.raw_test).quantity, self.settings.predictors
+        quantity, predictors = Field.unscreened(self.raw_test).quantity, self.settings.predictors
         options = {
             "anomaly": not quantity.is_precipitation,
             "pool": self.settings.emos["pool"],

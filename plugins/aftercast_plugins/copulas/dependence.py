@@ -15,7 +15,6 @@ from aftercast.compute.draws import case_keys, uniform
 from aftercast.cubes.axes import Axes, Folding
 from aftercast.cubes.flags import Flag, raise_flags
 from aftercast.cubes.layout import POINT, Variable, label_coord
-from aftercast.cubes.matching import locate
 from aftercast.cubes.models import CYCLE, ModelFormat
 from aftercast.cubes.observations import Observations
 from aftercast.cubes.timing import LEAD
@@ -154,7 +153,7 @@ class UsesDependence(Plugin):
                 f" started; found {counts.max()}. The history covers {show_span(days * DAY)} and"
                 f" the forecast {show_span(field.timing.runs)}."
             )
-        record = model.at(model.array(), leads, locate(field.points, model.points, model.what))
+        record = model.at(model.array(), leads, model.points_for(field))
         return Past(folding, folding.fold(record), Usable(cycles, counts, days))
 
 

@@ -31,11 +31,8 @@ class ECC(Plugin):
 
     def process(self, cube: Cube) -> Cube:
         field = calibrated_field(cube)
-        if (
-            self.sampling == "transformation"
-            and field.form.family_name
-            and field.form.family.mass_at_zero
-        ):
+        can_be_dry = field.form.kind == "distribution" and field.form.family.mass_at_zero
+        if self.sampling == "transformation" and can_be_dry:
             raise DataError(
                 "ECC-T fits a normal law to the raw members, which cannot describe the dry members"
                 f" behind {field.form}. Use another --sampling."
@@ -44,8 +41,6 @@ class ECC(Plugin):
         result = reordered(
             field, raw.values, raw.form.labels, self.seed, self.sampling, self.shared_levels
         )
-        names = tuple(tag for tag in raw.tags if tag[0] == "member")
         same_axes = set(raw.order) == {*field.order, "member"}
-        return replace(
-            result, tags=result.tags + names, order=raw.order if same_axes else result.order
-        ).to_cube()
+        order = raw.order if same_axes else result.order
+        return replace(result, tags=result.tags + raw.member_tags, order=order).to_cube()

@@ -1,6 +1,7 @@
 """The Schaake shuffle (Clark, Gangopadhyay, Hay, Rajagopalan and Wilby, 2004)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Literal
 
@@ -15,7 +16,8 @@ from aftercast.compute.draws import case_keys, keyed, text_key
 from aftercast.cubes.axes import Axes, Folding
 from aftercast.cubes.flags import Flag, raise_flags
 from aftercast.cubes.observations import Observations
-from aftercast.cubes.timing import RUN, Timing, read_times
+from aftercast.cubes.tags import Tag
+from aftercast.cubes.timing import Timing
 from aftercast.errors import DataError, MismatchError, OptionError
 from aftercast.options import Count
 from aftercast.predictive import Predictive
@@ -64,28 +66,12 @@ class SchaakeShuffle(Plugin):
     def process(self, cube: Cube) -> Cube:
         field = calibrated_field(cube).require_runs()
         timing, observations = field.timing, Observations(self.observations, field)
-        days = np.arange(
-            (observations.valid.min() - timing.leads.max()) // DAY, timing.runs.max() // DAY + 1
-        )
-        starts = np.sort((days[:, None] * DAY + np.unique(timing.cycles)).ravel())
-        starts = (
-            starts[
-                observations.cover(Timing.of(starts, timing.leads, timing.periods[:1])).any(axis=1)
-            ]
-            if starts.size
-            else starts
-        )
-        if not starts.size:
-            raise MismatchError(
-                f"No observations ({show_span(observations.valid)}) precede the forecast "
-                f"({show_span(timing.runs)}) at its times of day."
-            )
-        past = observations.at(Timing.of(starts, timing.leads, timing.periods[:1]))[:, :, 0]
-        chosen = (
-            self._choose(field, starts, past)
-            if self.dates_from is None
-            else self._copy(self.dates_from, field, starts)
-        )
+        starts = _past_starts(timing, observations)
+        past = observations.at(timing.with_runs(starts))[:, :, 0]
+        if self.dates_from is None:
+            chosen = self._choose(field, starts, past)
+        else:
+            chosen = self._copy(self.dates_from, field, starts)
         fill = partial(_template, chosen, field.time_keys(self.seed, "gaps"))
         template, flags = map_points(
             fill, past, field.points.keys, values_per_point=chosen.size * timing.leads.size
@@ -98,11 +84,10 @@ class SchaakeShuffle(Plugin):
                     map_points(decouple, folding.fold(template), folding.group_keys())
                 )
         result = reordered(field, template, np.arange(chosen.shape[1]), self.seed)
-        shuffled = result.with_values(result.values, flags=flags).to_cube()
-        _record_ages(
-            shuffled, np.where(chosen < 0, 0, (timing.runs[:, None] - starts[chosen]) // DAY)
-        )
-        return shuffled
+        ages = np.where(chosen < 0, 0, (timing.runs[:, None] - starts[chosen]) // DAY)
+        tag = Tag(AuxCoord(ages.astype(np.int32), long_name=_AGE, units="days"), ("run", "member"))
+        result = replace(result, tags=(*result.tags, tag))
+        return result.with_values(result.values, flags=flags).to_cube()
 
     def _choose(self, field: Field, starts: Array, past: AnyArray) -> Array:
         runs, size = field.timing.runs, field.member_count(self.members)
@@ -143,29 +128,37 @@ class SchaakeShuffle(Plugin):
         ]
         return dissimilarity(*(np.asarray(each, float).reshape(len(each), -1) for each in features))
 
-    def _copy(self, other: Cube, field: Field, starts: Array) -> Array:
-        if not other.coords(_AGE):
-            raise DataError(f"--dates-from needs a result of schaake-shuffle, which has {_AGE}.")
-        runs = np.unique(read_times(other).run)
-        dims = other.coord_dims(_AGE)
-        ages = (
-            other.coord(_AGE).points.T
-            if dims[:1] == other.coord_dims("realization")
-            else other.coord(_AGE).points
-        )
-        rows = find(field.timing.runs, runs)
+    def _copy(self, cube: Cube, field: Field, starts: Array) -> Array:
+        other, runs = Field.unscreened(cube), field.timing.runs
+        tag = next((each for each in other.tags if each.coord.name() == _AGE), None)
+        if tag is None:
+            raise DataError(f"--dates-from needs one result of schaake-shuffle, which has {_AGE}.")
+        rows = find(runs, other.timing.runs)
         if (rows < 0).any():
-            raise MismatchError(
-                f"--dates-from lacks the runs {show_span(field.timing.runs[rows < 0])}."
+            raise MismatchError(f"--dates-from lacks the runs {show_span(runs[rows < 0])}.")
+        if self.members not in (None, other.form.size):
+            raise OptionError(
+                f"--members is {self.members}, but --dates-from has {other.form.size}."
             )
-        ages = ages.reshape(runs.size, -1)[rows].astype(np.int64)
-        if self.members not in (None, ages.shape[1]):
-            raise OptionError(f"--members is {self.members}, but --dates-from has {ages.shape[1]}.")
-        return np.where(
-            ages * DAY >= max(field.timing.leads.max(), 1),
-            find(field.timing.runs[:, None] - ages * DAY, starts),
-            -1,
+        shape = (other.timing.runs.size, other.form.size)
+        ages = np.broadcast_to(tag.along("run", "member"), shape)[rows].astype(np.int64) * DAY
+        verified = ages >= max(field.timing.leads.max(), 1)
+        return np.where(verified, find(runs[:, None] - ages, starts), -1)
+
+
+def _past_starts(timing: Timing, observations: Observations) -> Array:
+    """Every time at the forecast's cycle hours from which some lead was observed."""
+    first_day = (observations.valid.min() - timing.leads.max()) // DAY
+    days = np.arange(first_day, timing.runs.max() // DAY + 1)
+    starts = np.sort((days[:, None] * DAY + np.unique(timing.cycles)).ravel())
+    if starts.size:
+        starts = starts[observations.cover(timing.with_runs(starts)).any(axis=1)]
+    if not starts.size:
+        raise MismatchError(
+            f"No observations ({show_span(observations.valid)}) precede the forecast "
+            f"({show_span(timing.runs)}) at its times of day."
         )
+    return starts
 
 
 def _mean_and_spread(forecasts: Predictive) -> Array:
@@ -177,21 +170,11 @@ def _template(
 ) -> tuple[Array, Array]:
     template = take(past, chosen, 0).swapaxes(1, 2)
     flags = raise_flags({Flag.INCOMPLETE_TEMPLATE: np.isnan(template).any(axis=2)})
-    return (
-        from_cases(
-            with_gaps_filled(as_cases(template), case_keys(time_keys, point_keys)), template
-        ),
-        flags,
-    )
+    filled = with_gaps_filled(as_cases(template), case_keys(time_keys, point_keys))
+    return from_cases(filled, template), flags
 
 
 def _decoupled(run_keys: Array, template: Array, group_keys: Array) -> Array:
     """The members of each group in an order of their own."""
     draws = keyed(run_keys[:, None, None, None], np.arange(template.shape[2])[:, None], group_keys)
     return np.take_along_axis(template, np.argsort(draws, axis=2), 2)
-
-
-def _record_ages(cube: Cube, ages: Array) -> None:
-    spans = [cube.coord_dims(name) for name in (RUN, "realization")]
-    points = ages.astype(np.int32)[tuple(slice(None) if each else 0 for each in spans)]
-    cube.add_aux_coord(AuxCoord(points, long_name=_AGE, units="days"), spans[0] + spans[1])

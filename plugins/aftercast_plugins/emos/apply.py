@@ -10,9 +10,8 @@ from iris.cube import Cube
 from aftercast import Plugin
 from aftercast.compute.arrays import Array, take
 from aftercast.compute.blocks import map_points
-from aftercast.cubes.field import CONTENT
+from aftercast.cubes.content import CONTENT
 from aftercast.cubes.flags import FLAG_TYPE, Flag
-from aftercast.cubes.matching import locate
 from aftercast.cubes.pass_through import LateCube, OnMissing, pass_through, require_unless_forgiven
 from aftercast.cubes.predictors import aligned_predictors, as_trained
 from aftercast.cubes.quantities import usual_name
@@ -59,7 +58,7 @@ class ApplyEMOS(Plugin):
         given.quantity.conversion_from(model.quantity, model.what)
         field = given.in_units_of(model.quantity, "the forecast")
         cycles, leads = model.rows_for(field)
-        index = locate(field.points, model.points, model.what, everywhere=True)
+        index = model.points_for(field, everywhere=True)
         model.warn_of_look_ahead(field.timing.runs)
         predictors = aligned_predictors(self.predictors, stored.site_predictors, field)
         means = predictor_means(as_trained(predictors, stored.predictor_units, model.what))

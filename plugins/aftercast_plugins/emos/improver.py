@@ -9,7 +9,7 @@ from aftercast import Field
 from aftercast.compute.arrays import Array
 from aftercast.cubes.flags import FLAG_TYPE, flag_metadata
 from aftercast.cubes.forms import Form
-from aftercast.cubes.layout import POINT, Variable, plain
+from aftercast.cubes.layout import POINT, Variable, ancillary_data, plain
 from aftercast.cubes.models import CYCLE
 from aftercast.cubes.points import Points
 from aftercast.cubes.quantities import Quantity
@@ -45,11 +45,7 @@ def translated(cube: Cube, predictor_units: dict[str, str]) -> Cube:
     )
 
     def part(name: str) -> Array:
-        variable = cube.ancillary_variable(name)
-        spans = cube.ancillary_variable_dims(variable)
-        return np.asarray(
-            plain(variable.data if spans else variable.data.reshape(()), spans, [None], dims), float
-        )
+        return np.asarray(plain(*ancillary_data(cube, name), [None], dims), float)
 
     beta = plain(cube.data, range(cube.ndim), [next(iter(along), None)], dims)
     # Gamma and delta are stored unsquared; nothing is known of the training cases.

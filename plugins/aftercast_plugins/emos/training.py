@@ -1,7 +1,6 @@
 """What the EMOS plugins share: their options, and the cases that they fit or calibrate."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
@@ -15,7 +14,7 @@ from aftercast.compute.notes import note
 from aftercast.cubes.field import RAW_MEMBERS
 from aftercast.cubes.flags import Flag, raise_flags
 from aftercast.cubes.forms import Form
-from aftercast.cubes.observations import Observations, screened, without_codes
+from aftercast.cubes.observations import Observations
 from aftercast.cubes.predictors import aligned_predictors
 from aftercast.cubes.quantities import Quantity
 from aftercast.distributions import FamilyName
@@ -95,11 +94,7 @@ def level_of_points(field: Field) -> Array:
 
 
 def predictor_means(predictors: dict[str, Field]) -> list[AnyArray]:
-    def mean(field: Field) -> AnyArray:
-        values = screened(field, "predictor values").values
-        return replace(field, values=values).map(lambda forecasts: forecasts.mean())
-
-    return [mean(field) for field in predictors.values()]
+    return [field.require(role="a predictor").mean() for field in predictors.values()]
 
 
 def feature_maker(link: Link, field: Field) -> "partial[Array]":
@@ -129,7 +124,6 @@ def distribution_field(field: Field, link: Link, parameters: AnyArray, flags: An
 def _features(
     link: Link, form: Form, quantity: Quantity, valid: Array, values: Array, *predictors: Array
 ) -> Array:
-    values = without_codes(values, quantity, "forecast values")
     return link.features(form.predictive(values, quantity), valid, values, *predictors)
 
 

@@ -8,14 +8,16 @@ from typing import Any, Literal
 from iris.cube import Cube
 
 from aftercast import Field, get_plugin, load
-from aftercast.cubes.field import CONTENT
-from aftercast.cubes.results import is_result
+from aftercast.cubes.content import CONTENT
+from aftercast.cubes.results import SCORES, is_result
 from aftercast.errors import DataError
 from aftercast.io.reading import Reading
 from aftercast.times import Duration, Time
 from aftercast_plugins.plots import fields
 from aftercast_plugins.plots.canvas import canvas, save_figure
 from aftercast_plugins.plots.results import draw_result
+from aftercast_plugins.raft import model as raft
+from aftercast_plugins.spatial import terrain
 
 
 def plot(
@@ -51,14 +53,13 @@ def plot(
 
 
 def _draw(figure: Any, cube: Cube, observations: Cube | None, kind: str) -> None:
-    content = cube.attributes.get(CONTENT)
     if is_result(cube):
+        SCORES.check(cube)
         return draw_result(figure, cube)
-    if content == "RAFT coefficients":
+    if raft.FORMAT.holds(cube):
         return fields.draw_raft(figure, cube)
-    if content == "terrain predictors":
-        del cube.attributes[CONTENT]
-    elif content:
+    cube = terrain.FORMAT.unmarked(cube)
+    if content := cube.attributes.get(CONTENT):
         raise DataError(f"There is no picture of {content}; `aftercast inspect` describes them.")
     field = Field.from_cube(cube)
     at_sites = field.points.place_axes < 2 and (

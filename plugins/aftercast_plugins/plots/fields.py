@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from aftercast import Field
 from aftercast.compute.arrays import Array
 from aftercast.cubes.geography import grid_lines, is_angular
-from aftercast.cubes.models import ModelFormat
 from aftercast.cubes.observations import Observations
 from aftercast.cubes.points import Points
 from aftercast.errors import DataError
 from aftercast.times import HOUR, show_duration, show_time
 from aftercast_plugins.plots import charts
 from aftercast_plugins.plots.canvas import panels
+from aftercast_plugins.raft import model as raft
 
 FAN_LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])[:, None]
 
@@ -56,7 +56,7 @@ def draw_field_map(figure: Figure, field: Field) -> None:
         )
     else:
         values, title = (
-            field.map(lambda forecasts: forecasts.mean()),
+            field.mean(),
             title + " (mean)" * (field.form.size > 1),
         )
     (axes,) = panels(figure, 1, size=(7, 5.5))
@@ -89,7 +89,7 @@ def draw_trajectory(figure: Figure, field: Field, observations: Cube | None) -> 
 def draw_series(figure: Figure, field: Field) -> None:
     axes, values = (
         figure.subplots(),
-        np.asarray(field.map(lambda forecasts: forecasts.mean())[:, 0, 0, 0]),
+        np.asarray(field.mean()[:, 0, 0, 0]),
     )
     axes.plot(field.timing.valid[:, 0].astype("datetime64[s]"), values, linewidth=0.8)
     axes.set(ylabel=str(field.quantity), title=field.points.site_labels[0])
@@ -97,15 +97,11 @@ def draw_series(figure: Figure, field: Field) -> None:
 
 def draw_raft(figure: Figure, cube: Cube) -> None:
     """The first cycle's error correlations and adjustment periods, over all members and sites."""
-    model = ModelFormat("RAFT coefficients", 1, "estimate-raft", ("member", "lag", "term")).read(
-        cube
-    )
+    model = raft.FORMAT.read(cube)
     correlation = np.ma.masked_invalid(
-        np.asarray(model.array("error_correlation", ["member", "lag"])[0])
+        np.asarray(model.array(raft.CORRELATION, ["member", "lag"])[0])
     ).mean(axis=(1, 3))
-    periods = np.asarray(model.array("adjustment_period", ["member"])[0]).reshape(
-        model.leads.size, -1
-    )
+    periods = np.asarray(model.array(raft.PERIOD, ["member"])[0]).reshape(model.leads.size, -1)
     left, right = panels(figure, 2, size=(5, 3.8))
     leads, lags = model.leads / HOUR, model.labels("lag") / HOUR
     drawn = left.pcolormesh(

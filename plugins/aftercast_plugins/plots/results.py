@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from aftercast.compute.arrays import Array
 from aftercast.cubes.points import Points
-from aftercast.cubes.results import COLUMNS
+from aftercast.cubes.results import COLUMNS, SCORE_NAME
 from aftercast.errors import DataError
 from aftercast.io.tables.writing import label_values
 from aftercast_plugins.plots import charts
@@ -20,7 +20,7 @@ _MOST_CURVES = 12
 
 
 def draw_result(figure: Figure, cube: Cube) -> None:
-    score = cube.attributes.get("aftercast_score", "")
+    score = cube.attributes.get(SCORE_NAME, "")
     if cube.coords("repetition"):
         _study(figure, cube)
     elif cube.coords("rank") or score == "pit":

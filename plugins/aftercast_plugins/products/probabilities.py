@@ -10,6 +10,6 @@ class Probabilities(EventOptions):
     """The probability of passing each threshold, from a forecast of any form."""
 
     def process(self, cube: Cube) -> Cube:
-        field = Field.from_cube(cube)
+        field = Field.from_cube(cube).require()
         events = self.events(field)
         return field.with_values(probabilities_of(field, events), events).to_cube()

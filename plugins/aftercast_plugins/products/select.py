@@ -8,7 +8,8 @@ from iris.cube import Cube
 
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, find
-from aftercast.cubes.matching import describe_places, match_identifiers
+from aftercast.cubes.matching import describe_places
+from aftercast.cubes.site_matching import match_identifiers
 from aftercast.cubes.timing import show_cycles, show_leads
 from aftercast.errors import DataError, OptionError, listing
 from aftercast.options import Between
@@ -43,11 +44,11 @@ class Select(Plugin):
             raise OptionError("--from is later than --until.")
 
     def process(self, cube: Cube) -> Cube:
-        field = Field.from_cube(cube)
+        field = Field.unscreened(cube)
         field = field.take_times(self._runs(field), self._leads(field))
         if self.realizations:
             wanted = np.unique(self.realizations)
-            absent = wanted[find(wanted, field.require("members").form.labels) < 0]
+            absent = wanted[find(wanted, field.require("members", directions=True).form.labels) < 0]
             if absent.size:
                 raise DataError(
                     f"There is no member {listing(absent)}; found {listing(field.form.labels)}."

@@ -13,7 +13,7 @@ class Mean(Plugin):
 
     def process(self, cube: Cube) -> Cube:
         field = Field.from_cube(cube).require(*FORECASTS)
-        return field.with_values(field.map(lambda forecasts: forecasts.mean()), Form()).to_cube()
+        return field.with_values(field.mean(), Form()).to_cube()
 
 
 class Spread(Plugin):
@@ -22,8 +22,4 @@ class Spread(Plugin):
     def process(self, cube: Cube) -> Cube:
         field = Field.from_cube(cube).require(*FORECASTS)
         result = field.with_values(field.map(lambda forecasts: forecasts.spread()), Form())
-        # A name of its own, so that nothing takes it for a temperature and adds 273.15 to it.
-        name = f"standard_deviation_of_{field.quantity.name}"
-        return replace(
-            result, quantity=replace(field.quantity, name=name, long_name=None)
-        ).to_cube()
+        return replace(result, quantity=field.quantity.derived("standard_deviation")).to_cube()

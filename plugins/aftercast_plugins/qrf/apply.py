@@ -17,7 +17,6 @@ from aftercast.compute.blocks import map_points
 from aftercast.compute.threads import map_slices, map_threads
 from aftercast.cubes.flags import Flag, raise_flags
 from aftercast.cubes.forms import Form, checked_levels
-from aftercast.cubes.matching import locate
 from aftercast.cubes.models import Model
 from aftercast.cubes.pass_through import LateCube, OnMissing, pass_through, require_unless_forgiven
 from aftercast.cubes.predictors import aligned_predictors, as_trained
@@ -78,7 +77,7 @@ class ApplyQRF(Plugin):
                 "--tail egp is for amounts from zero up, in forests trained without --anomaly."
             )
         cycles, leads = model.rows_for(target)
-        index = locate(field.points, model.points, model.what, everywhere=True)
+        index = model.points_for(field, everywhere=True)
         model.warn_of_look_ahead(field.timing.runs)
         predictors = aligned_predictors(
             self.predictors, json.loads(model.setting("qrf_site_predictors")), field

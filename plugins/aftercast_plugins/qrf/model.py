@@ -11,7 +11,6 @@ from aftercast.compute.arrays import AnyArray, Array, find
 from aftercast.compute.blocks import map_points
 from aftercast.cubes.forms import Form
 from aftercast.cubes.models import ModelFormat
-from aftercast.cubes.observations import without_codes
 from aftercast.cubes.quantities import Quantity
 from aftercast_plugins.qrf.features import INPUT, Feature, feature_values
 
@@ -20,7 +19,8 @@ FORMAT = ModelFormat("quantile regression forests", 1, "train-qrf", (), row_axis
 
 
 def input_field(cube: Cube) -> Field:
-    return Field.from_cube(cube).require("members", "percentiles", "values").require_runs()
+    field = Field.from_cube(cube).require("members", "percentiles", "values", directions=True)
+    return field.require_runs()
 
 
 def feature_table(
@@ -49,9 +49,7 @@ class _Table:
 
     def __call__(self, *blocks: Array) -> Array:
         forecasts = {
-            name: form.predictive(
-                without_codes(block, quantity, f"values of {quantity.name}"), quantity
-            )
+            name: form.predictive(block, quantity)
             for (name, (form, quantity)), block in zip(self.fields.items(), blocks, strict=True)
         }
         columns = [

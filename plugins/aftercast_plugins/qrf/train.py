@@ -12,7 +12,7 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast import Field, Plugin
-from aftercast.compute.arrays import AnyArray, take
+from aftercast.compute.arrays import AnyArray, is_lazy, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import keyed, text_key
 from aftercast.cubes.layout import POINT, Variable, label_coord
@@ -90,10 +90,13 @@ class TrainQRF(Plugin):
             feature_table(features, field, predictors, field.timing.leads),
             observations.at(target.timing),
         )
+        self._check_cases(target, observations)
         if self.anomaly:
             responses = responses - table[:, :, -1:]
         points = field.points.without_places() if self.pool else field.points
         rows, figures = self._grow(field, points, table, responses)
+        if not is_lazy(figures) and np.isnan(figures).all():
+            raise DataError(self._too_few_cases())
 
         axes, starts = (CYCLE, LEAD, POINT), 2 + np.cumsum([0, *(each.width for each in features)])
         variables = [
@@ -163,7 +166,7 @@ class TrainQRF(Plugin):
 
     def _target(self, field: Field) -> Field:
         """The forecast's cases, labelled with the quantity and period that the forests predict."""
-        observed = Field.from_cube(self.observations)
+        observed = Field.unscreened(self.observations)
         if field.form.kind != "values" or usual_name(observed.quantity.name) in (
             usual_name(field.quantity.name),
             "unknown",
@@ -183,6 +186,19 @@ class TrainQRF(Plugin):
             field,
             quantity=observed.quantity,
             timing=Timing.of(field.timing.runs, field.timing.leads, periods[0]),
+        )
+
+    def _check_cases(self, target: Field, observations: Observations) -> None:
+        """From the labels alone, so that a lazy archive fails at once too."""
+        timing, seen = target.timing, observations.cover(target.timing)
+        runs = max(seen[timing.cycles == cycle].sum(axis=0).max() for cycle in set(timing.cycles))
+        if runs * (target.points.place_count if self.pool else 1) < self.min_cases:
+            raise DataError(self._too_few_cases())
+
+    def _too_few_cases(self) -> str:
+        return (
+            f"No forest can be grown: no place, lead and cycle hour has {self.min_cases} cases "
+            "with an observation. Give a longer archive, or see --pool and --min-cases."
         )
 
     def _grow(
@@ -217,7 +233,7 @@ class TrainQRF(Plugin):
 
 
 def _kind(field: Field) -> str:
-    if "direction" in field.quantity.name and field.quantity.units == "degrees":
+    if field.quantity.is_direction:
         return "direction"
     if field.form.size == 1:
         return "single"

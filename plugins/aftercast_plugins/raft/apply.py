@@ -11,7 +11,6 @@ from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import warn
 from aftercast.cubes.flags import Flag, raise_flags
 from aftercast.cubes.forms import Form
-from aftercast.cubes.matching import locate
 from aftercast.cubes.models import Model
 from aftercast.cubes.observations import Observations
 from aftercast.cubes.pass_through import (
@@ -89,9 +88,7 @@ class RAFT(Plugin):
         plan = _plan(model, timing, cycles, leads, latency, update)
 
         earlier, has_earlier = self._earlier_runs(field)
-        both = Timing.of(
-            np.append(timing.runs, timing.runs - DAY), timing.leads, timing.periods[:1]
-        )
+        both = timing.with_runs(np.append(timing.runs, timing.runs - DAY))
         observed = Observations(self.observations, field).at(both, required=update is None)
         if self.now is not None:
             issued = np.append(np.ones(timing.runs.size, bool), has_earlier)
@@ -110,7 +107,7 @@ class RAFT(Plugin):
             if field.form.kind == "members"
             else np.zeros(1, int)
         )
-        index = locate(field.points, model.points, model.what)
+        index = model.points_for(field)
         terms, periods = (
             take(model.at(array, leads, index), members, 2)
             for array in (model.array(), model.array(PERIOD, ["member"]))

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from iris.cube import Cube
 
-from aftercast import Field, Plugin
+from aftercast import Plugin
 from aftercast.compute.arrays import Array, find, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note
@@ -44,11 +44,6 @@ class EstimateRAFT(Plugin):
     latency: Duration = "1h"
     min_cases: Annotated[int, Between(3)] = 10
     recent_errors: Annotated[int, Between(1, 12)] = 1
-
-    @staticmethod
-    def can_adjust(cube: Cube, latency: Duration = "1h") -> bool:
-        """Whether any lead time of this forecast has an earlier error to go by."""
-        return bool(candidate_lags(Field.from_cube(cube).timing.leads, seconds(latency)).size)
 
     def process(self, cube: Cube) -> Cube:
         field = unadjusted_field(cube)

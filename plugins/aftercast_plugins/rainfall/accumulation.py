@@ -13,7 +13,6 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import warn
-from aftercast.cubes.observations import screened, without_codes
 from aftercast.cubes.quantities import Quantity, usual_name
 from aftercast.cubes.timing import Timing, show_cycles
 from aftercast.errors import DataError, OptionError
@@ -47,7 +46,8 @@ class Accumulate(Plugin):
             raise OptionError("--period: give a length above zero, such as 24h.")
 
     def process(self, cube: Cube) -> Cube:
-        field = _amounts(_rates_as_amounts(cube) if self.from_rates else cube)
+        field = Field.from_cube(cube)
+        field = _amounts(_rates_as_amounts(field) if self.from_rates else field)
         timing, axis = field.timing, int(field.timing.kind != "valid")
         ends, lengths = (
             (timing.leads, timing.periods[0]) if axis else (timing.runs, timing.periods[:, 0])
@@ -86,9 +86,7 @@ class Accumulate(Plugin):
             )
         if left := opening[0] + ends.size - closing[-1]:
             warn(f"{left} steps at the ends fill no whole period and are left out.")
-        summing = partial(
-            _sums, field.quantity, axis, np.where(whole, opening, 0), np.where(whole, closing, 0)
-        )
+        summing = partial(_sums, axis, np.where(whole, opening, 0), np.where(whole, closing, 0))
         flags = field.flags
         if flags is not None:
             flags = map_points(partial(_any_flags, axis, opening, closing), flags)
@@ -120,7 +118,7 @@ class Deaccumulate(Plugin):
     """
 
     def process(self, cube: Cube) -> Cube:
-        field = _amounts(cube).require_runs()
+        field = _amounts(Field.from_cube(cube)).require_runs()
         leads, periods = field.timing.leads, field.timing.periods[0]
         starts = np.where(periods > 0, leads - periods, 0)
         continues = np.append(False, starts[1:] == starts[:-1])
@@ -138,14 +136,10 @@ class Deaccumulate(Plugin):
         )
 
 
-def _amounts(cube: Cube) -> Field:
+def _amounts(field: Field) -> Field:
     hint = "Percentiles and probabilities of steps do not add up; make members first."
-    field = Field.from_cube(cube).require("members", "values", hint=hint)
-    quantity = field.quantity
-    methods = {each.method for each in quantity.cell_methods if "time" in each.coord_names} - {
-        "sum",
-        "point",
-    }
+    quantity = field.require("members", "values", hint=hint).quantity
+    methods = quantity.time_methods - {"sum"}
     if field.timing.kind == "static":
         raise DataError("The input has no times.")
     if any(quantity.units.is_convertible(each) for each in ("m s-1", "kg m-2 s-1")):
@@ -160,25 +154,24 @@ def _amounts(cube: Cube) -> Field:
     return field
 
 
-def _rates_as_amounts(cube: Cube) -> Cube:
-    field = Field.from_cube(cube)
+def _rates_as_amounts(field: Field) -> Field:
     if not (field.quantity.is_precipitation and field.quantity.usual_name.endswith("_rate")):
         raise DataError(f"--from-rates needs a precipitation rate; found {field.quantity}.")
     field = field.in_units_of(field.quantity.in_units("mm h-1"), "the input")
-    amounts = screened(field, "rates").values * (field.timing.periods / HOUR)[:, :, None, None]
+    amounts = field.values * (field.timing.periods / HOUR)[:, :, None, None]
     quantity = Quantity(usual_name("precipitation"), Unit("mm"))
-    return replace(field, values=amounts.astype(field.dtype), quantity=quantity).to_cube()
+    return replace(field, values=amounts.astype(field.dtype), quantity=quantity)
 
 
 def _retimed(field: Field, values: Array, timing: Timing) -> Cube:
     others = tuple(each for each in field.quantity.cell_methods if "time" not in each.coord_names)
     quantity = replace(field.quantity, cell_methods=(*others, CellMethod("sum", "time")))
-    tags = tuple(tag for tag in field.tags if tag[0] == "member")
+    tags = field.member_tags
     return replace(field, values=values, timing=timing, quantity=quantity, tags=tags).to_cube()
 
 
-def _sums(quantity: Quantity, axis: int, opening: Array, closing: Array, values: Array) -> Array:
-    steps = np.moveaxis(without_codes(values, quantity, "amounts"), axis, 0)
+def _sums(axis: int, opening: Array, closing: Array, values: Array) -> Array:
+    steps = np.moveaxis(values, axis, 0)
     sums = [
         steps[a:b].sum(axis=0, dtype=float) if b > a else steps[0] * np.nan
         for a, b in zip(opening, closing, strict=True)
@@ -194,7 +187,7 @@ def _any_flags(axis: int, opening: Array, closing: Array, flags: Array) -> Array
 
 
 def _steps(quantity: Quantity, continues: Array, values: Array) -> Array:
-    totals = without_codes(values, quantity, "amounts").astype(float)
+    totals = values.astype(float)
     if quantity.is_precipitation:
         millimetre = quantity.units_from(Unit("mm"), "a millimetre").factor
         for at, carries_on in enumerate(continues):

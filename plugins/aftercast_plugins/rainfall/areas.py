@@ -11,7 +11,7 @@ from iris.cube import Cube
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, take
 from aftercast.cubes.forms import Form, checked_levels
-from aftercast.cubes.observations import SAMPLES, screened
+from aftercast.cubes.observations import SAMPLES
 from aftercast.cubes.points import Points
 from aftercast.errors import DataError, OptionError
 from aftercast.options import Between, Count, Percent
@@ -40,7 +40,7 @@ class PoolAreas(Plugin):
             )
 
     def process(self, cube: Cube) -> Cube:
-        field = Field.from_cube(cube).require("members", "values")
+        field = Field.from_cube(cube).require("members", "values", directions=True)
         areas = areas_of(field.points, self.size, self.stride)
         return _gathered(field, areas, points_inside(areas, field.points, "the forecast")).to_cube()
 
@@ -61,21 +61,20 @@ class AreaObservations(Plugin):
     min_share: Annotated[float, Between(0, 1)] = 0.5
 
     def process(self, cube: Cube) -> Cube:
-        field = Field.from_cube(cube)
+        field = Field.from_cube(cube).require()
         if field.form.size > 1:
             raise DataError(
                 f"Expected observations as the input, found {field.form}. The forecast goes in"
                 " --areas."
             )
-        areas = field.points.at_places_of(Field.from_cube(self.areas).points)
+        areas = field.points.at_places_of(Field.unscreened(self.areas).points)
         index = points_inside(areas, field.points, "the observations")
-        clean = screened(field, "observations")
         levels = (
             np.linspace(0, 100, len(index))
             if self.all_values
             else checked_levels(self.levels, field.form)
         )
-        gathered = _gathered(clean, areas, index)
+        gathered = _gathered(field, areas, index)
         quantiles = partial(_quantiles, levels[:, None] / 100, self.min_share)
         values = gathered.map(quantiles, (index >= 0).sum(axis=0), size=levels.size)
         return (

@@ -72,7 +72,7 @@ class BcECC(Plugin):
         if index is None or len(index) == 1 or index.shape[1] != field.points.size:
             require_grid(raw.points, _RAW)
             field, index = (
-                field.at_points_of(raw, "the calibrated forecast"),
+                field.at_points_of(raw, "the calibrated forecast", whose=_RAW),
                 np.arange(raw.points.size)[None],
             )
         couple = _Coupling(

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar
 
@@ -17,8 +17,8 @@ from aftercast.compute.notes import note
 from aftercast.cubes.axes import Axes
 from aftercast.cubes.forms import FORECASTS, Kind
 from aftercast.cubes.layout import POINT, Variable
-from aftercast.cubes.observations import Observations, screened, without_codes
-from aftercast.cubes.results import result_cube
+from aftercast.cubes.observations import Observations
+from aftercast.cubes.results import SCORE_NAME, result_cube
 from aftercast.cubes.weights import weights_for
 from aftercast.errors import DataError
 from aftercast_plugins.scores.totals import COUNT, WEIGHT, add_up
@@ -104,14 +104,7 @@ class Score(Plugin):
         )
 
     def _forecast(self, cube: Cube) -> Field:
-        field = Field.from_cube(cube).require(*self.forms, hint=self.form_hint)
-        if field.form.kind in ("distribution", "probabilities"):
-            return field
-        what = "forecast values"
-        if field.lazy:
-            return screened(field, what)
-        # At once, since joining blocks would copy the whole forecast.
-        return replace(field, values=without_codes(field.values, field.quantity, what))
+        return Field.from_cube(cube).require(*self.forms, hint=self.form_hint)
 
     def _observations(self, field: Field) -> Observations:
         return Observations(self.observations, field, training=False, samples=self.takes_samples)
@@ -123,7 +116,7 @@ class Score(Plugin):
         totals = _totals(field, measured, keep, weights, points.size)
         *figures, count = map_points(partial(_finished, measured.finish), totals)
         if not is_lazy(count) and not count.any():
-            raise DataError(f"{self._nothing_to_score()}")
+            raise DataError(self._nothing_to_score())
         if is_lazy(count):
             figures[0] = map_points(_warn_if_empty, figures[0], shared=[count.sum(keepdims=True)])
         variables = [
@@ -146,12 +139,10 @@ class Score(Plugin):
         ]
         order += ["row"] * (bool(measured.rows) and measured.rows[0].shape != (1,))
         order += [*range(len(points.shape)), *["bin"] * bool(measured.bins)]
-        attributes = {
-            key: field.attributes[key]
-            for key in ("source", "institution")
-            if key in field.attributes
+        attributes = field.provenance | {
+            "diagnostic_name": field.quantity.name,
+            SCORE_NAME: self.name,
         }
-        attributes |= {"diagnostic_name": field.quantity.name, "aftercast_score": self.name}
         return result_cube(variables, axes, points, attributes | dict(measured.attributes), order)
 
     def _nothing_to_score(self) -> str:

@@ -11,14 +11,12 @@ from iris.cube import Cube
 from aftercast import Field, Plugin, get_plugin
 from aftercast.compute.arrays import Array
 from aftercast.cubes.axes import Axes
-from aftercast.cubes.field import CONTENT
 from aftercast.cubes.layout import POINT, Variable
-from aftercast.cubes.results import REMARK, is_result, result_cube
+from aftercast.cubes.results import REMARK, SCORE_NAME, SCORES, is_result, result_cube
 from aftercast.cubes.weights import weights_for
 from aftercast.errors import DataError, MismatchError, OptionError
 
 _REFERENCE = "the reference"
-_SCORE = "aftercast_score"
 
 
 @dataclass(frozen=True)
@@ -77,7 +75,7 @@ class ComparesScores(Plugin):
         """`figures` for each kept lead and place, named by `columns(units)`, and a count."""
         own = self._scores(cube)
         other = own if self.reference is None else self._scores(self.reference)
-        if own.attributes.get(_SCORE) != other.attributes.get(_SCORE):
+        if own.attributes.get(SCORE_NAME) != other.attributes.get(SCORE_NAME):
             raise MismatchError(
                 f"The input is {own.quantity.name}, but {_REFERENCE} is {other.quantity.name}."
             )
@@ -89,7 +87,7 @@ class ComparesScores(Plugin):
         keep = Axes.named(own, self.keep, "--keep")
         if keep.run and self.fewest_runs > 1:
             raise OptionError("--keep: the runs are what the test counts, so they cannot be kept.")
-        rooted = own.attributes.get(_SCORE) == "rmse"
+        rooted = own.attributes.get(SCORE_NAME) == "rmse"
         sums = self._sums(own, theirs, keep, rooted)
         names = columns(own.quantity.units)
         results = np.full((len(names) + 1, *sums.shape[1:-1]), np.nan)
@@ -126,13 +124,9 @@ class ComparesScores(Plugin):
 
     def _scores(self, cube: Cube) -> Field:
         if self.observations is not None and not is_result(cube):
-            cube = get_plugin(self.score)(observations=self.observations, keep=["all"]).process(
-                cube
-            )
-        cube = cube.copy(cube.core_data())
-        if is_result(cube):
-            del cube.attributes[CONTENT]
-        field = Field.from_cube(cube)
+            score = get_plugin(self.score)(observations=self.observations, keep=["all"])
+            cube = score.process(cube)
+        field = Field.unscreened(SCORES.unmarked(cube))
         if field.form.size > 1 or field.form.kind == "distribution":
             raise OptionError(
                 f"The input is {field.form}, not one score per case. To score forecasts, give"

@@ -39,7 +39,7 @@ def matched_background(cube: Cube, stations: Field) -> Field:
         return field.with_values(
             field.map(partial(_quantiles, theirs.labels), size=theirs.size), theirs
         )
-    mean = field.values if ours.size == 1 else field.map(lambda forecasts: forecasts.mean())
+    mean = field.values if ours.size == 1 else field.mean()
     return field.with_values(
         np.broadcast_to(mean, (*mean.shape[:2], theirs.size, mean.shape[3])), theirs
     )

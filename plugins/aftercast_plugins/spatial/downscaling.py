@@ -5,7 +5,6 @@ from functools import partial
 from typing import Annotated
 
 import numpy as np
-from cf_units import Unit
 from iris.cube import Cube
 
 from aftercast import Field, Plugin
@@ -14,7 +13,7 @@ from aftercast.compute.blocks import map_points
 from aftercast.cubes.flags import FLAG_TYPE, Flag, flag_metadata, raise_flags
 from aftercast.cubes.forms import Form
 from aftercast.cubes.layout import POINT, Variable, assemble, label_coord, plain
-from aftercast.cubes.models import ModelFormat
+from aftercast.cubes.models import ModelFormat, trained_quantity
 from aftercast.cubes.observations import Observations
 from aftercast.cubes.pass_through import LateCube, OnMissing, pass_through, require_unless_forgiven
 from aftercast.cubes.points import Points
@@ -48,7 +47,7 @@ class EstimateDownscaling(Plugin):
     min_cases: Annotated[int, Between(3)] = 10
 
     def process(self, cube: Cube) -> Cube:
-        coarse, fine = (_mean(Field.from_cube(each)) for each in (cube, self.fine))
+        coarse, fine = (_mean(Field.from_cube(each).require()) for each in (cube, self.fine))
         places = places_of(self.fine)
         moved = interpolated(
             coarse, places, stencil_between(coarse.points, places, self.method, "the input")
@@ -107,9 +106,7 @@ class ApplyDownscaling(Plugin):
         if model is None:
             return pass_through(field, "there are no downscaling coefficients")
         FORMAT.check(model)
-        trained = Quantity(
-            model.attributes["diagnostic_name"], Unit(model.attributes["diagnostic_units"])
-        )
+        trained = trained_quantity(model)
         conversion = field.quantity.conversion_from(trained, "the downscaling coefficients")
         leading = [model.coord_dims(name)[0] for name in _AXES[:2]]
         points, dims = Points.from_cube(model, leading, [])
@@ -159,9 +156,7 @@ def _timed(field: Field) -> Field:
 
 
 def _mean(field: Field) -> Field:
-    return replace(
-        _timed(field).with_values(field.map(lambda forecasts: forecasts.mean()), Form()), flags=None
-    )
+    return replace(_timed(field).with_values(field.mean(), Form()), flags=None)
 
 
 def _season_of(valid: Array) -> Array:

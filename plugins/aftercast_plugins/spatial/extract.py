@@ -45,6 +45,8 @@ class ExtractSites(Plugin):
 
     def process(self, cube: Cube) -> Cube:
         field, sites = Field.from_cube(cube), places_of(self.sites)
+        if field.quantity.is_direction and self.method != "nearest":
+            raise DataError("Between 350 and 10 degrees lies 0, not 180: use --method nearest.")
         stencil = stencil_between(field.points, sites, self.method, "the input")
         result = interpolated(field, sites, stencil)
         if self.orography is not None:

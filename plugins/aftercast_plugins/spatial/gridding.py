@@ -15,7 +15,6 @@ from aftercast.compute.draws import keyed, text_key
 from aftercast.compute.notes import collecting, note, warn
 from aftercast.cubes.flags import Flag
 from aftercast.cubes.geography import grid_lines, is_angular, latitudes_longitudes, positions_on
-from aftercast.cubes.observations import screened
 from aftercast.cubes.points import Points
 from aftercast.errors import DataError, MismatchError, OptionError
 from aftercast_plugins.spatial.splines import MOST_LEVELS, Box, GridEvaluator, Splines
@@ -35,7 +34,7 @@ def station_field(cube: Any) -> Field:
             "Expected values at stations as the input; found a grid or a single place. Check the"
             " order of the files."
         )
-    return field if field.form.kind == "probabilities" else screened(field, "station values")
+    return field
 
 
 def checked_levels(levels: Any) -> int | None:

@@ -7,7 +7,7 @@ from iris.cube import Cube
 
 from aftercast import Field
 from aftercast.compute.arrays import Array
-from aftercast.cubes.field import CONTENT
+from aftercast.cubes.content import CONTENT
 from aftercast.cubes.geography import grid_lines, is_angular, on_sphere, positions_on
 from aftercast.cubes.matching import same_projection
 from aftercast.cubes.points import Points
@@ -22,7 +22,7 @@ def places_of(cube: Cube) -> Points:
     points = (
         Points.from_cube(cube, (), ())[0]
         if CONTENT in cube.attributes
-        else Field.from_cube(cube).points
+        else Field.unscreened(cube).points
     )
     return Points().at_places_of(points)
 

@@ -1,7 +1,7 @@
 """A spatial trend plus interpolated residuals (Taillardat and Mestre, 2020)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -116,7 +116,10 @@ class RegressionKriging(Plugin):
             return cross_validated(
                 field, more, method.prepare, method.at_stations, positions, folds
             )
-        return gridded(field, grid, method, *more, bounded=self.part == "result").to_cube()
+        result = gridded(field, grid, method, *more, bounded=self.part == "result")
+        if self.part == "residual":
+            result = replace(result, quantity=field.quantity.derived("residual"))
+        return result.to_cube()
 
     def _domains(self, grid: Points, stations: Stencil) -> list[Domain]:
         rows, columns = (np.array([length // 2 - 1, length // 2]) for length in grid.shape)

@@ -9,16 +9,15 @@ from iris.cube import Cube
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
-from aftercast.cubes.field import CONTENT
+from aftercast.cubes.content import CONTENT, StoredFormat
 from aftercast.cubes.geography import cartesian, grid_lines
 from aftercast.cubes.layout import POINT, Variable, assemble, plain
-from aftercast.cubes.models import VERSION, ModelFormat
 from aftercast.cubes.points import Points
 from aftercast.cubes.quantities import Quantity
-from aftercast.errors import DataError, MismatchError
+from aftercast.errors import DataError
 from aftercast_plugins.spatial.landscapes import COMPONENTS, components, distance_to_sea, filled
 
-FORMAT = ModelFormat("terrain predictors", 1, "terrain")
+FORMAT = StoredFormat("terrain predictors", 1, "terrain")
 _ALTITUDE = Quantity("surface_altitude", Unit("m"))
 _OTHERS = {"distance_to_sea": "km"} | {
     f"landscape_component_{k + 1}": "m" for k in range(COMPONENTS)
@@ -41,66 +40,38 @@ class Terrain(Plugin):
     def process(self, cube: Cube) -> Cube:
         ground = altitudes(cube)
         points = Points().at_places_of(ground.points)
-        rising = tuple(
-            slice(None, None, int(np.sign(line[1] - line[0])))
-            for line in grid_lines(points, "the orography")
-        )
+        lines = grid_lines(points, "the orography")
+        rising = tuple(slice(None, None, int(np.sign(line[1] - line[0]))) for line in lines)
         altitude = np.asarray(ground.values, float).reshape(points.shape)
         if self.land_mask is None:
             sea = np.isnan(altitude) | (altitude == 0)
         else:
-            mask = _one_field(self.land_mask, "the land mask")
-            try:
-                mask = mask.at_points_of(ground, "the land mask")
-            except MismatchError as error:
-                raise MismatchError("The land mask is not on the orography's grid.") from error
-            land = np.asarray(mask.values).reshape(points.shape)
-            if np.nanmin(land) < 0 or np.nanmax(land) > 1.001:
-                raise DataError(
-                    "A land mask lies between 0 and 1; found values up to"
-                    f" {np.nanmax(np.abs(land)):g}."
-                )
-            sea = land < 0.5
-            high = np.nan_to_num(altitude)
-            if 0 < sea.sum() < sea.size and high[sea].mean() > high[~sea].mean():
-                warn("The sea is higher than the land. Is the mask 1 on land and 0 at sea?")
+            sea = _sea(self.land_mask, ground, altitude)
             altitude = np.where(sea, np.fmax(altitude, 0), altitude)  # the surface, not the sea bed
         unknown = np.isnan(altitude)
         if unknown.all():
             raise DataError("The orography is wholly masked.")
         shapes = components(filled(altitude)[rising], ~(sea | unknown)[rising])[:, *rising]
-        others = [distance_to_sea(cartesian(points, "the orography"), sea), *shapes]
-        names = [
-            _ALTITUDE.metadata,
-            *({"long_name": name, "units": units} for name, units in _OTHERS.items()),
-        ]
-        variables = [
-            Variable(
-                np.where(unknown, np.nan, values).astype(np.float32).ravel(), (POINT,), metadata
-            )
-            for values, metadata in zip([altitude, *others], names, strict=True)
-        ]
-        marks = {
-            "title": "Terrain predictors",
-            CONTENT: FORMAT.content,
-            VERSION: np.int32(FORMAT.version),
-        }
-        return assemble(variables, {}, points, marks)
+        distance = distance_to_sea(cartesian(points, "the orography"), sea)
+        height, *others = (
+            np.where(unknown, np.nan, each).astype(np.float32).ravel()
+            for each in (altitude, distance, *shapes)
+        )
+        variables = [Variable(height, (POINT,), _ALTITUDE.metadata)]
+        for values, (name, units) in zip(others, _OTHERS.items(), strict=True):
+            variables.append(Variable.named(name, values, (POINT,), units))
+        return assemble(variables, {}, points, FORMAT.marks | {"title": "Terrain predictors"})
 
 
 def altitudes(cube: Cube) -> Field:
     """An orography, or the altitude of a terrain file, in metres."""
-    if cube.attributes.get(CONTENT) == FORMAT.content:
-        cube = cube.copy()
-        del cube.attributes[CONTENT]
-    field = _one_field(cube, "the orography")
+    field = _one_field(FORMAT.unmarked(cube), "the orography")
     if not field.quantity.units.is_convertible("m") or (
         field.quantity.is_known and "altitude" not in field.quantity.name
     ):
         raise DataError(f"Expected an orography in metres, found {field.quantity}.")
-    return replace(field, quantity=replace(field.quantity, name=_ALTITUDE.name)).in_units_of(
-        _ALTITUDE, "the orography"
-    )
+    renamed = replace(field, quantity=replace(field.quantity, name=_ALTITUDE.name))
+    return renamed.in_units_of(_ALTITUDE, "the orography")
 
 
 def read_terrain(cube: Cube) -> tuple[Points, Array]:
@@ -119,3 +90,17 @@ def _one_field(cube: Cube, what: str) -> Field:
             f"Expected {what} as one field on a grid; found {cube.name()} of shape {cube.shape}."
         )
     return field
+
+
+def _sea(land_mask: Cube, ground: Field, altitude: Array) -> Array:
+    mask = _one_field(land_mask, "the land mask")
+    mask = mask.at_points_of(ground, "the land mask", whose="the orography")
+    land = np.asarray(mask.values).reshape(altitude.shape)
+    if np.nanmin(land) < 0 or np.nanmax(land) > 1.001:
+        raise DataError(
+            f"A land mask lies between 0 and 1; found values up to {np.nanmax(np.abs(land)):g}."
+        )
+    sea, high = land < 0.5, np.nan_to_num(altitude)
+    if 0 < sea.sum() < sea.size and high[sea].mean() > high[~sea].mean():
+        warn("The sea is higher than the land. Is the mask 1 on land and 0 at sea?")
+    return sea

@@ -12,7 +12,8 @@ from iris.cube import Cube
 
 from aftercast.cli.text import printable
 from aftercast.compute.notes import warn
-from aftercast.cubes.field import CONTENT, Field
+from aftercast.cubes.content import CONTENT
+from aftercast.cubes.field import Field
 from aftercast.cubes.flags import Flag
 from aftercast.cubes.matching import describe_places
 from aftercast.cubes.timing import show_cycles, show_leads
@@ -56,7 +57,9 @@ def convert(
 
 
 def describe(cube: Cube) -> str:
-    rows = _content_rows(cube) if CONTENT in cube.attributes else _field_rows(Field.from_cube(cube))
+    rows = (
+        _content_rows(cube) if CONTENT in cube.attributes else _field_rows(Field.unscreened(cube))
+    )
     return "\n".join(f"{label + ':':<12} {printable(text)}" for label, text in rows)
 
 

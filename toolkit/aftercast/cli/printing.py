@@ -13,7 +13,7 @@ from iris.cube import Cube
 from aftercast.cli.text import printable
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
-from aftercast.cubes.field import CONTENT
+from aftercast.cubes.content import CONTENT
 from aftercast.cubes.layout import realise
 from aftercast.cubes.results import COLUMNS, REMARK, is_result
 from aftercast.io.loading import load

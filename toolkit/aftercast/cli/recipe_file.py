@@ -3,8 +3,7 @@
 import glob
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,14 @@ from iris.cube import Cube
 
 from aftercast.cli.arguments import check_arguments, file_names
 from aftercast.cli.command import Writing
-from aftercast.errors import AftercastError, FileError, OptionError, first_line, listing, suggestion
+from aftercast.errors import (
+    FileError,
+    OptionError,
+    first_line,
+    listing,
+    naming,
+    suggestion,
+)
 from aftercast.io.atomic import check_target
 from aftercast.io.reading import Reading
 from aftercast.io.text import decode
@@ -85,14 +91,6 @@ def read_recipe(path: Path, given: Mapping[str, str]) -> list[Step]:
         with naming(f"{path}, step {number}"):
             _check_files(step, steps[: number - 1])
     return steps
-
-
-@contextmanager
-def naming(where: str) -> Iterator[None]:
-    try:
-        yield
-    except AftercastError as error:
-        raise type(error)(f"{where}: {error}") from error
 
 
 class _Settings:

@@ -10,9 +10,9 @@ from iris.cube import Cube
 
 from aftercast.cli.arguments import load_arguments
 from aftercast.cli.printing import deliver
-from aftercast.cli.recipe_file import Earlier, Step, naming, read_recipe
+from aftercast.cli.recipe_file import Earlier, Step, read_recipe
 from aftercast.cubes.results import is_result
-from aftercast.errors import OptionError
+from aftercast.errors import OptionError, naming
 from aftercast.io.loading import load
 from aftercast.options import Pairs
 

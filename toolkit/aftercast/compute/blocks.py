@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -71,6 +71,18 @@ def map_fields(
     )
 
 
+def map_values(function: Callable[[Array], Array], array: AnyArray) -> AnyArray:
+    """For work on each value alone, which needs no other chunks than the array has."""
+    if not is_lazy(array):
+        return _Job(function, Tally(1))(0, array)[0]
+    job = _Job(function, Tally(array.npartitions))
+    return array.map_blocks(
+        job.on_chunk,
+        name=f"values-{uuid.uuid4().hex}",
+        meta=np.empty((0,) * array.ndim, array.dtype),
+    )
+
+
 def reread_after(array: AnyArray, first: AnyArray) -> AnyArray:
     """`array`, read afresh once `first` is done, so that a second pass holds no first-pass data."""
     return bind(array, first, assume_layers=False) if is_lazy(array) and is_lazy(first) else array
@@ -80,7 +92,10 @@ class _Job:
     def __init__(self, function: Callable[..., Any], tally: Tally) -> None:
         self.function, self.tally = function, tally
 
-    def __call__(self, block: int | None, *arguments: Array) -> tuple[Array, ...]:
+    def on_chunk(self, chunk: Array, block_id: Hashable = None) -> Array:
+        return self(block_id, chunk)[0]
+
+    def __call__(self, block: Hashable, *arguments: Array) -> tuple[Array, ...]:
         with collecting() as counts, np.errstate(all="ignore"):  # NaN stands for missing
             results = self.function(*arguments)
         if block is not None:

@@ -1,10 +1,12 @@
 """Counts that blocks of places report, added up into one warning for the whole result."""
 
+import inspect
 import sys
 import threading
+import traceback
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -20,7 +22,7 @@ def warn(message: str) -> None:
     if on_cluster_worker():
         sys.modules["distributed"].warn(message, AftercastWarning)  # shown by the client
     else:
-        warnings.warn(message, AftercastWarning, stacklevel=3)
+        warnings.warn(message, AftercastWarning, stacklevel=_callers_level())
 
 
 def note(count: Any, what: str) -> None:
@@ -44,14 +46,22 @@ def collecting() -> Iterator[Counter[str]]:
         _collecting.reset(token)
 
 
+@contextmanager
+def noted_together() -> Iterator[None]:
+    """Make one warning of the notes inside."""
+    with collecting() as counts:
+        yield
+    _announce(counts)
+
+
 class Tally:
     """Waits for every block of one result, then warns once."""
 
     def __init__(self, blocks: int) -> None:
         self.blocks = blocks
-        self.reported: dict[int, Counter[str]] = {}
+        self.reported: dict[Hashable, Counter[str]] = {}
 
-    def report(self, block: int, counts: Counter[str]) -> None:
+    def report(self, block: Hashable, counts: Counter[str]) -> None:
         if on_cluster_worker():  # which sees only some of the blocks
             _announce(counts)
             return
@@ -67,3 +77,11 @@ class Tally:
 def _announce(counts: Counter[str]) -> None:
     if counts:
         warn("; ".join(f"{count:,} {what}" for what, count in sorted(counts.items())) + ".")
+
+
+def _callers_level() -> int:
+    """So that Python shows the user's line with a warning, and not one of ours."""
+    for level, (frame, _) in enumerate(traceback.walk_stack(inspect.currentframe())):
+        if not frame.f_globals.get("__name__", "").startswith("aftercast"):
+            return level
+    return 1

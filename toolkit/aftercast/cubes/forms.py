@@ -12,9 +12,9 @@ from iris.cube import Cube
 from aftercast.compute.arrays import Array, as_cases
 from aftercast.compute.notes import warn
 from aftercast.cubes.layout import label_coord
-from aftercast.cubes.quantities import Quantity
+from aftercast.cubes.quantities import Conversion, Quantity
 from aftercast.distributions import FAMILIES, Family
-from aftercast.errors import DataError, OptionError, listing
+from aftercast.errors import DataError, MismatchError, OptionError, listing
 from aftercast.predictive import Members, Predictive, from_percentiles, from_probabilities
 
 # "values" is none of the four forms: observations, a mean, a predictor.
@@ -103,6 +103,17 @@ class Form:
         side = "above" if self.relation.startswith("greater") else "below"
         name = f"probability_of_{quantity.name}_{side}_threshold"
         return {"long_name": name, "units": "1", "cell_methods": quantity.cell_methods}
+
+
+def parameter_conversion(form: Form, parameter: str, conversion: Conversion) -> Conversion:
+    """How one parameter of a distribution follows a change of units."""
+    if form.family.non_negative and conversion.offset:
+        raise MismatchError(
+            f"A {form.family_name} distribution is cut at zero, and zero is another value in the "
+            "other units. Use the same units throughout, or an unbounded distribution."
+        )
+    changes = {"location": conversion, "scale": Conversion(conversion.factor)}
+    return changes.get(parameter, Conversion())
 
 
 def checked_levels(levels: Sequence[float], source: Form) -> Array:

@@ -30,6 +30,12 @@ class Variable:
     axes: tuple[str, ...]
     metadata: Mapping[str, Any] = field(default_factory=dict)
 
+    @classmethod
+    def named(
+        cls, name: str, values: AnyArray, axes: tuple[str, ...], units: Any = "1"
+    ) -> "Variable":
+        return cls(values, axes, {"long_name": name, "units": units})
+
 
 def plain(
     data: AnyArray,
@@ -54,6 +60,13 @@ def plain(
     if point_dims is None:
         return data
     return data.reshape((*data.shape[: len(leading)], math.prod(data.shape[len(leading) :])))
+
+
+def ancillary_data(cube: Cube, name: Any) -> tuple[AnyArray, tuple[int, ...]]:
+    """An ancillary variable's values, and the cube's dimensions that they span."""
+    variable = cube.ancillary_variable(name)
+    data, dims = variable.core_data(), cube.ancillary_variable_dims(variable)
+    return (data if dims else data.reshape(())), dims  # Iris gives a scalar the shape (1,)
 
 
 def assemble(
@@ -119,10 +132,7 @@ def _attach(cube: Cube, coord: Coord, dims: tuple[int, ...]) -> None:
 
 def _filled(data: Any, dtype: np.dtype[Any]) -> Any:
     values = np.asarray(np.ma.getdata(data), dtype)
-    missing = np.isinf(values)
-    if np.ma.is_masked(data):
-        missing |= data.mask
-    return np.where(missing, dtype.type(np.nan), values) if missing.any() else values
+    return np.where(data.mask, dtype.type(np.nan), values) if np.ma.is_masked(data) else values
 
 
 def _masked(data: Any) -> Any:

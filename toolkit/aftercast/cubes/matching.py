@@ -1,6 +1,6 @@
 """Find one cube's points in another, by label and never by position."""
 
-from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 from iris.coords import Coord
@@ -8,31 +8,45 @@ from iris.coords import Coord
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
 from aftercast.cubes.points import Points
+from aftercast.cubes.site_matching import TWICE, match_identifiers, match_sites
 from aftercast.errors import MismatchError, listing
 
-_SAME_POSITION = 2e-4  # degrees: about 20 m, and well above single-precision rounding
-_TWICE = -2
+FORECAST = "the forecast"
 
 
-def locate(wanted: Points, known: Points, what: str, everywhere: bool = False) -> Array:
+class Sides(NamedTuple):
+    """What messages call the cube whose points are wanted, and the one that is searched."""
+
+    wanted: str
+    known: str
+
+    def __str__(self) -> str:
+        return f"{self.wanted} and {self.known}"
+
+
+def locate(
+    wanted: Points, known: Points, what: str, everywhere: bool = False, whose: str = FORECAST
+) -> Array:
     """For each wanted point, its index among the known ones, or -1.
 
     Args:
         what: How messages call the known cube, such as "the observations".
         everywhere: A known cube with no places, or without a further axis, holds at all of them.
+        whose: How messages call the wanted cube.
     """
+    sides = Sides(whose, what)
     if everywhere and known.place_axes == 0 and not _is_labelled(known):
         places = np.zeros(wanted.place_count, int)
     else:
-        places = locate_places(wanted, known, what)
+        places = locate_places(wanted, known, sides)
     if (places < 0).all():
         raise MismatchError(
-            f"The forecast and {what} have no site or grid point in common. The forecast has "
-            f"{describe_places(wanted)}; {what}: {describe_places(known)}."
+            f"There is no site or grid point in common between {sides}: found "
+            f"{describe_places(wanted)} and {describe_places(known)}. Check the files."
         )
     if known.grid:
         warn_of_other_areas(wanted, known.area_size, what)
-    levels = _locate_levels(wanted, known, what, everywhere)[:, None]
+    levels = _locate_levels(wanted, known, sides, everywhere)[:, None]
     return np.where((levels < 0) | (places < 0), -1, levels * known.place_count + places).ravel()
 
 
@@ -57,109 +71,40 @@ def describe_places(points: Points) -> str:
     return f"{count} site{'s' * (count != 1)}{labels}"
 
 
-def locate_places(wanted: Points, known: Points, what: str) -> Array:
+def locate_places(wanted: Points, known: Points, sides: Sides) -> Array:
     """As `locate`, for the places alone, and content to find none."""
     if wanted.grid and known.grid:
         if not same_projection(wanted.grid[0].coord_system, known.grid[0].coord_system):
             raise MismatchError(
-                f"The forecast and {what} are on different map projections. Regrid one of them."
+                f"The grids of {sides} are on different map projections. Regrid one of them."
             )
         rows, columns = map(_along_axis, wanted.grid, known.grid)
         index = rows[:, None] * known.place_shape[1] + columns
         return np.where((rows[:, None] < 0) | (columns < 0), -1, index).ravel()
-    if (
-        (wanted.place_axes == 2) != (known.place_axes == 2)
-        and wanted.place_axes
-        and known.place_axes
-    ):
+    if {wanted.place_axes, known.place_axes} == {1, 2}:
         raise MismatchError(
-            f"The forecast has {describe_places(wanted)}, but {what}: {describe_places(known)}. "
-            "`extract-sites` takes a grid to sites."
+            f"Found {describe_places(wanted)} in {sides.wanted}, but {describe_places(known)} in "
+            f"{sides.known}. `extract-sites` takes a grid to sites."
         )
     if not (_is_labelled(wanted) and _is_labelled(known)):
         if wanted.place_count == known.place_count == 1:
             return np.zeros(1, int)
         raise MismatchError(
-            f"The places of the forecast and {what} cannot be matched: both need a site "
+            f"The places of {sides} cannot be matched: both need a site "
             "identifier (such as station_id or wmo_id) or a latitude and longitude."
         )
-    index, open_wanted, open_known = _by_identifier(wanted, known)
-    if open_wanted.any() or open_known.any():
-        rest = np.flatnonzero(index == -1)
-        found = _by_position(wanted, known, rest)
-        # Two sites with different identifiers are different sites, wherever they stand.
-        allowed = open_wanted[rest] | ((found >= 0) & open_known[np.maximum(found, 0)])
-        index[rest] = np.where(allowed, found, -1)
-    if (index == _TWICE).any():
+    index = match_sites(wanted, known)
+    if (index == TWICE).any():
         raise MismatchError(
-            f"These sites stand more than once in {what}: "
-            f"{listing(np.unique(wanted.site_labels[index == _TWICE]))}. "
+            f"These sites stand more than once in {sides.known}: "
+            f"{listing(np.unique(wanted.site_labels[index == TWICE]))}. "
             "Give every site an identifier of its own."
         )
     return index
 
 
-def match_identifiers(wanted: Array, known: Array) -> Array:
-    """Exact matches first; then 3772 for 03772 and egll for EGLL, where that is unambiguous."""
-    index = np.full(len(wanted), -1)
-    for spelling in (str, _loosely):
-        ours, theirs = ([spelling(name) for name in names.tolist()] for names in (wanted, known))
-        position = {name: at for at, name in enumerate(theirs) if name}
-        in_ours, in_theirs = Counter(ours), Counter(theirs)
-        for at, name in enumerate(ours):
-            if index[at] == -1 and name in position:
-                if spelling is str:
-                    index[at] = position[name] if in_theirs[name] == 1 else _TWICE
-                elif in_ours[name] == in_theirs[name] == 1:
-                    index[at] = position[name]
-    return index
-
-
-def _loosely(name: str) -> str:
-    return (name.lstrip("0") or "0") if name.isdecimal() else name.casefold()
-
-
 def _is_labelled(points: Points) -> bool:
     return bool(points.grid or points.identifiers) or points.positions is not None
-
-
-def _by_identifier(wanted: Points, known: Points) -> tuple[Array, Array, Array]:
-    """The matches, and on each side the sites that only their position can match."""
-    ours, theirs = wanted.identifiers, known.identifiers
-    pairs = [(ours[name], theirs[name]) for name in ours if name in theirs]
-    same_scheme = bool(pairs)
-    pairs = pairs or [(one, other) for one in ours.values() for other in theirs.values()]
-    index = np.full(wanted.place_count, -1)
-    open_wanted, open_known = np.ones(index.size, bool), np.ones(known.place_count, bool)
-    for one, other in pairs:
-        found = match_identifiers(one, other)
-        if same_scheme or (found != -1).any():
-            # A weaker identifier has no say where both sites carry a better one.
-            usable = (index == -1) & (open_wanted | open_known[np.maximum(found, 0)])
-            index = np.where(usable, found, index)
-            open_wanted &= one == ""
-            open_known &= other == ""
-    return index, open_wanted, open_known
-
-
-def _by_position(wanted: Points, known: Points, rest: Array) -> Array:
-    from scipy.spatial import KDTree
-
-    if wanted.positions is None or known.positions is None or not rest.size:
-        return np.full(rest.size, -1)
-    columns = min(wanted.positions.shape[1], known.positions.shape[1])
-    ours, theirs = wanted.positions[rest, :columns], known.positions[:, :columns].copy()
-    if wanted.values_of("longitude") is not None:
-        ours[:, 1:], theirs[:, 1:] = ((side[:, 1:] + 180.001) % 360 for side in (ours, theirs))
-    ours, theirs = np.nan_to_num(ours, nan=1e12), np.nan_to_num(theirs, nan=-1e12)
-    distance, nearest = KDTree(theirs).query(ours, k=4, distance_upper_bound=_SAME_POSITION)
-    close = np.isfinite(distance) & (distance <= distance[:, :1])
-    heights = wanted.values_of("altitude"), known.values_of("altitude")
-    if heights[0] is not None and heights[1] is not None:  # tells sites on one spot apart
-        level = np.append(heights[1], np.nan)[nearest] == heights[0][rest, None]
-        close &= level | (close.sum(axis=1, keepdims=True) < 2) | ~level.any(axis=1, keepdims=True)
-    chosen = nearest[np.arange(rest.size), close.argmax(axis=1)]
-    return np.select([close.sum(axis=1) == 1, close.any(axis=1)], [chosen, _TWICE], -1)
 
 
 def same_projection(one: object, other: object) -> bool:
@@ -193,13 +138,13 @@ def _along_axis(wanted: Coord, known: Coord) -> Array:
     return np.where(np.abs(theirs[nearest] - ours) <= tolerance, nearest, -1)
 
 
-def _locate_levels(wanted: Points, known: Points, what: str, everywhere: bool) -> Array:
+def _locate_levels(wanted: Points, known: Points, sides: Sides, everywhere: bool) -> Array:
     def further(points: Points) -> list[tuple[Coord | None, int]]:
         return [(points.axis_coord(axis), points.shape[axis]) for axis in range(points.extra_axes)]
 
     if any(coord is None and length > 1 for coord, length in further(wanted) + further(known)):
         raise MismatchError(
-            f"The forecast and {what} cannot be matched along a dimension that has no coordinate. "
+            f"A dimension that has no coordinate cannot be matched between {sides}. "
             "Label it: sites need an identifier, or a latitude and longitude."
         )
     ours = {coord.name(): (coord, axes) for coord, axes in reversed(wanted.coords)}
@@ -211,8 +156,8 @@ def _locate_levels(wanted: Points, known: Points, what: str, everywhere: bool) -
             continue
         if mine is None:
             raise MismatchError(
-                f"There is a {coord.name()} axis in {what} that the forecast lacks. Select one"
-                " level."
+                f"There is a {coord.name()} axis in {sides.known} that {sides.wanted} lacks. "
+                "Select one level."
             )
         shape = [-1 if axis in axes else 1 for axis in range(index.ndim)]
         found = _along_axis(mine, coord).reshape(shape)
@@ -221,9 +166,9 @@ def _locate_levels(wanted: Points, known: Points, what: str, everywhere: bool) -
     for axis, (coord, length) in enumerate(further(wanted)):
         if coord and length > 1 and axis not in matched and not everywhere:
             raise MismatchError(
-                f"The forecast has a {coord.name()} axis, which is missing from {what}. "
+                f"The {coord.name()} axis of {sides.wanted} is missing from {sides.known}. "
                 "Select one level."
             )
     if (index < 0).all():
-        raise MismatchError(f"The forecast and {what} have no level of a further axis in common.")
+        raise MismatchError(f"No level of a further axis is common to {sides}.")
     return index.ravel()

@@ -11,44 +11,36 @@ from iris.cube import Cube
 
 from aftercast.compute.arrays import AnyArray, Array, find, take
 from aftercast.compute.notes import warn
-from aftercast.cubes.field import CONTENT, Field
-from aftercast.cubes.layout import Variable, assemble, label_coord, plain
-from aftercast.cubes.matching import warn_of_other_areas
+from aftercast.cubes.content import READ_ON_DEMAND, StoredFormat
+from aftercast.cubes.field import Field
+from aftercast.cubes.layout import Variable, ancillary_data, assemble, label_coord, plain
+from aftercast.cubes.matching import locate, warn_of_other_areas
 from aftercast.cubes.points import AREA_SIZE, Points
 from aftercast.cubes.quantities import Quantity
 from aftercast.cubes.timing import LEAD, lead_coord, show_cycles, show_leads
-from aftercast.errors import DataError, MismatchError
+from aftercast.errors import DataError, MismatchError, listing
 from aftercast.times import HOUR, show_time, timestamp
 
 CYCLE = "cycle_hour"
-VERSION = "aftercast_format_version"
-READ_ON_DEMAND = "aftercast_read_on_demand"
-_PROVENANCE = ("source", "institution")
+_QUANTITY = ("diagnostic_name", "diagnostic_units")
 
 
 @dataclass(frozen=True)
-class ModelFormat:
+class ModelFormat(StoredFormat):
     """A kind of stored model. Its cube has the axes (cycle_hour, lead, *axes, places)."""
 
-    content: str
-    version: int
-    made_by: str
     axes: tuple[str, ...] = ()
     # An unlabelled last axis, for a model of packed rows that are read only as they are needed.
     row_axis: str | None = None
 
     def attributes(self, history: Field, trained_until: int | None) -> dict[str, Any]:
-        attributes = {
-            key: history.attributes[key] for key in _PROVENANCE if key in history.attributes
-        }
+        attributes = history.provenance | self.marks
         if history.points.area_size > 1:
             attributes[AREA_SIZE] = np.int32(history.points.area_size)
         if trained_until is not None:
             attributes["aftercast_trained_until"] = show_time(trained_until)
         return attributes | {
             "title": f"{self.content[0].upper()}{self.content[1:]} for {history.quantity.name}",
-            CONTENT: self.content,
-            VERSION: np.int32(self.version),
             "diagnostic_name": history.quantity.name,
             "diagnostic_units": str(history.quantity.units),
         }
@@ -65,10 +57,9 @@ class ModelFormat:
     ) -> Cube:
         """The cube for what was learnt from `history`, one row for each of its cycle hours."""
         timing = history.timing
+        hours = (np.unique(timing.cycles) / HOUR).astype(np.float32)
         axes = {
-            CYCLE: [
-                label_coord(CYCLE, (np.unique(timing.cycles) / HOUR).astype(np.float32), "hours")
-            ],
+            CYCLE: [label_coord(CYCLE, hours, "hours")],
             LEAD: [lead_coord(timing.leads, timing.periods[0])],
             **{name: coords[name] for name in self.axes},
         }
@@ -79,21 +70,14 @@ class ModelFormat:
         order = [*axes, *range(len(points.shape)), self.row_axis]
         return assemble(variables, axes, points, attributes | {READ_ON_DEMAND: "true"}, order)
 
-    def check(self, cube: Cube) -> None:
-        found = cube.attributes.get(CONTENT, f"a cube of {cube.name()}")
-        if found != self.content:
-            raise DataError(
-                f"Expected {self.content} from `{self.made_by}`, found {found}. Check the files."
-            )
-        if int(cube.attributes.get(VERSION, 0)) not in range(1, self.version + 1):
-            raise DataError(
-                f"These {self.content} have format version {cube.attributes.get(VERSION)}; this "
-                f"release reads up to version {self.version}. Upgrade Aftercast."
-            )
-
     def read(self, cube: Cube) -> "Model":
         self.check(cube)
         return Model(cube, self)
+
+
+def trained_quantity(model: Cube) -> Quantity:
+    name, units = (model.attributes[key] for key in _QUANTITY)
+    return Quantity(name, Unit(units))
 
 
 class Model:
@@ -103,18 +87,14 @@ class Model:
         self.cube, self.what = cube, f"the {kind.content}"
         names = (CYCLE, LEAD, *kind.axes)
         needed = [name for name in names if not cube.coords(name)]
-        needed += [
-            key for key in ("diagnostic_name", "diagnostic_units") if key not in cube.attributes
-        ]
+        needed += [key for key in _QUANTITY if key not in cube.attributes]
         if needed:
             raise DataError(f"{needed[0]} is missing from {self.what}. Run `{kind.made_by}` again.")
         self._dims = {name: next(iter(cube.coord_dims(name)), None) for name in names}
         dims = [dim for dim in self._dims.values() if dim is not None]
         dims += [cube.ndim - 1] * bool(kind.row_axis)
         self.points, self._point_dims = Points.from_cube(cube, dims, list(map(cube.coord, names)))
-        self.quantity = Quantity(
-            self.setting("diagnostic_name"), Unit(self.setting("diagnostic_units"))
-        )
+        self.quantity = trained_quantity(cube)
         self.cycles = np.rint(self.labels(CYCLE).astype(float) * HOUR).astype(np.int64)
         self.leads = self.labels(LEAD).astype(np.int64)
         bounds = cube.coord(LEAD).bounds
@@ -134,9 +114,7 @@ class Model:
         if name is not None:
             if not self.cube.ancillary_variables(name):
                 raise DataError(f"The variable {name} is missing from {self.what}.")
-            variable = self.cube.ancillary_variable(name)
-            spans = self.cube.ancillary_variable_dims(variable)
-            data = variable.core_data() if spans else variable.core_data().reshape(())
+            data, spans = ancillary_data(self.cube, name)
         names = self._dims if axes is None else (CYCLE, LEAD, *axes)
         return plain(data, spans, [self._dims[each] for each in names], self._point_dims)
 
@@ -172,6 +150,15 @@ class Model:
                 f"are for periods of {show_leads(self.periods)}."
             )
         return cycles, leads
+
+    def points_for(self, forecast: Field, everywhere: bool = False) -> Array:
+        """The model's point for each of the forecast's, or -1. Unknown sites are named."""
+        points = forecast.points
+        index = locate(points, self.points, self.what, everywhere)
+        unknown = (index.reshape(-1, points.place_count) < 0).all(axis=0)
+        if points.place_axes == 1 and unknown.any():
+            warn(f"These sites are not in {self.what}: {listing(points.site_labels[unknown])}.")
+        return index
 
     def at(self, array: AnyArray, leads: Array, points: Array) -> AnyArray:
         """One of the model's arrays at a forecast's leads and points."""

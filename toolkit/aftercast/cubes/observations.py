@@ -11,6 +11,7 @@ from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note, warn
 from aftercast.cubes.field import Field
 from aftercast.cubes.quantities import Conversion, Quantity
+from aftercast.cubes.screening import without_codes
 from aftercast.cubes.timing import Timing, show_leads
 from aftercast.errors import DataError, MismatchError
 from aftercast.times import show_span, show_time
@@ -37,7 +38,7 @@ class Observations:
     def __init__(
         self, cube: Cube, forecast: Field, *, training: bool = True, samples: bool = False
     ) -> None:
-        field = Field.from_cube(cube)
+        field = Field.unscreened(cube).require(role=WHAT)  # `at` screens the times that are used
         several = field.form.size > 1 and not (samples and SAMPLES in field.attributes)
         if several or field.form.kind in ("distribution", "probabilities"):
             raise DataError(
@@ -107,14 +108,9 @@ class Observations:
         said = [
             describe.get(each.max(), f"periods of {show_leads(each)}") for each in (ours, theirs)
         ]
-        methods = {
-            method.method
-            for field in (self._forecast, self._field)
-            for method in field.quantity.cell_methods
-            if "time" in method.coord_names
-        }
+        methods = self._forecast.quantity.time_methods | self._field.quantity.time_methods
         unstated = not theirs.any() and not self._field.quantity.cell_methods
-        averaged = 0 in (ours.max(), theirs.max()) and methods - {"point"} == {"mean"}
+        averaged = 0 in (ours.max(), theirs.max()) and methods == {"mean"}
         if ours.size == theirs.size == 1 and (unstated or averaged):
             warn(
                 f"The forecast is for {said[0]} and {WHAT} are for {said[1]}; "
@@ -125,26 +121,6 @@ class Observations:
             f"The forecast is for {said[0]}, but {WHAT} are for {said[1]}. Bring them to the same "
             "period with `accumulate`, or state a missing one with --assume-period."
         )
-
-
-def screened(field: Field, what: str) -> Field:
-    """The field `without_codes`, block by block."""
-    clean = partial(without_codes, quantity=field.quantity, what=what)
-    return replace(field, values=map_points(clean, field.values))
-
-
-def without_codes(values: Array, quantity: Quantity, what: str) -> Array:
-    """NaN in place of -9999 and its like; the result's warning counts them."""
-    start = np.nan if values.dtype.kind == "f" else 0
-    extremes = [pick.reduce(values, axis=None, initial=start) for pick in (np.fmin, np.fmax)]
-    quantity.note_wrong_scale(values, *extremes)
-    if not quantity.may_hold_codes(*extremes):  # much quicker than looking at each value
-        return values
-    codes = quantity.is_code(values)
-    note(
-        np.count_nonzero(codes), f"{what} look like codes for missing (-9999, say) and are left out"
-    )
-    return np.where(codes, np.nan, values) if codes.any() else values
 
 
 def _cleaned(

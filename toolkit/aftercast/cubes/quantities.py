@@ -119,6 +119,10 @@ class Quantity:
     def in_units(self, units: Any) -> "Quantity":
         return replace(self, units=Unit(units))
 
+    def derived(self, statistic: str) -> "Quantity":
+        """Named apart, so that nothing takes a difference for a temperature and adds 273.15."""
+        return Quantity(f"{statistic}_of_{self.name}", self.units, None, self.cell_methods)
+
     def _range(self) -> tuple[float, ...] | None:
         name = usual_name(self.name)
         for pattern, least, greatest, absurd, units in _RANGES:
@@ -148,6 +152,16 @@ class Quantity:
     @property
     def is_precipitation(self) -> bool:
         return self.is_known and self.usual_name.endswith(("_amount", "_rate"))
+
+    @property
+    def time_methods(self) -> set[str]:
+        """What was done over each period, such as "sum"; nothing for an instant."""
+        over_time = (each for each in self.cell_methods if "time" in each.coord_names)
+        return {each.method for each in over_time} - {"point"}
+
+    @property
+    def is_direction(self) -> bool:
+        return "dir" in self.name.lower() and self.units == "degrees"
 
     def checked(self, values: Array) -> Array:
         """The same values; the result's warning counts those that are impossible."""

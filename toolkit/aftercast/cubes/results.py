@@ -3,16 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from iris.coords import Coord
 from iris.cube import Cube
 
-from aftercast.cubes.field import CONTENT
+from aftercast.cubes.content import StoredFormat
 from aftercast.cubes.layout import Role, Variable, assemble
-from aftercast.cubes.models import VERSION
 from aftercast.cubes.points import Points
 
-SCORES = "scores"
+SCORES = StoredFormat("scores", 1, "crps")
+# Which score a cube holds, for what treats one of them specially.
+SCORE_NAME = "aftercast_score"
 # Names the coordinate whose values become a printed table's columns.
 COLUMNS = "aftercast_columns"
 # A paragraph to print under the table.
@@ -27,9 +27,9 @@ def result_cube(
     order: Sequence[Role] | None = None,
 ) -> Cube:
     """The first variable is the value; one named `count` should count its cases."""
-    marks = {CONTENT: SCORES, VERSION: np.int32(1), "title": variables[0].metadata["long_name"]}
+    marks = SCORES.marks | {"title": variables[0].metadata["long_name"]}
     return assemble(variables, axes, points, marks | dict(attributes), order)
 
 
 def is_result(cube: Cube) -> bool:
-    return bool(cube.attributes.get(CONTENT) == SCORES)
+    return SCORES.holds(cube)

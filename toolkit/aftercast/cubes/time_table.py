@@ -46,14 +46,20 @@ class TimeTable:
         table = index.reshape(timing.periods.shape)
         return cls(timing, table, dims, run_dim, lead_dim, regular and not again.size, repeats)
 
+    @property
+    def rising(self) -> tuple[Array, Array]:
+        """Of a regular table: the order in which to take the cube's runs, and its leads."""
+        width = self.index.shape[1]
+        return self.index[:, 0] // width, self.index[0] % width
+
     def arrange(
         self, data: AnyArray, dims: tuple[int, ...], member_dim: int | None, point_dims: list[int]
     ) -> AnyArray:
         """(run, lead, member, point) from an array that spans the cube's `dims`."""
         if self.regular:
             values = plain(data, dims, [self.run_dim, self.lead_dim, member_dim], point_dims)
-            width = self.index.shape[1]
-            return take(take(values, self.index[:, 0] // width, 0), self.index[0] % width, 1)
+            runs, leads = self.rising
+            return take(take(values, runs, 0), leads, 1)
         values = plain(data, dims, [*self.dims, member_dim], point_dims)
         values = values.reshape((-1, *values.shape[-2:]))
         again, first = self.repeats

@@ -57,6 +57,10 @@ class Timing:
     ) -> "Timing":
         return Timing(self.runs[runs], self.leads[leads], self.periods[runs][:, leads], self.kind)
 
+    def with_runs(self, runs: Array) -> "Timing":
+        """The same leads and periods from other starts."""
+        return Timing.of(runs, self.leads, self.periods[:1])
+
     def axis_coords(self) -> dict[str, list[Coord]]:
         """The coordinates of the run and lead axes, in IMPROVER's encodings."""
         runs = {
@@ -67,7 +71,7 @@ class Timing:
         return {"run": runs.get(self.kind, []), "lead": leads}
 
 
-def time_coord(name: str, stamps: Array, periods: Array | None = None) -> Coord:
+def time_coord(name: str, stamps: Array, periods: Array | None = None) -> AuxCoord:
     return AuxCoord(stamps.astype(np.int64), name, units=EPOCH, bounds=_bounds(stamps, periods))
 
 

@@ -23,7 +23,7 @@ def as_cube(data: Any, **reading: Any) -> Cube:
     library = type(data).__module__.partition(".")[0]
     settings = reading_options(reading)
     if isinstance(data, Cube):
-        entries = [Entry(data.name(), (), lambda _: Field.from_cube(data.copy()))]
+        entries = [Entry(data.name(), (), lambda _: Field.unscreened(data.copy()))]
     elif library == "pandas":
         from aftercast.io.tables.records import frame_entries
 

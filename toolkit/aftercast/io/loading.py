@@ -24,6 +24,7 @@ from aftercast.errors import (
     OptionError,
     first_line,
     listing,
+    naming,
     suggestion,
 )
 from aftercast.io.combine import combine
@@ -226,9 +227,10 @@ def _reader(path: Path) -> Callable[[Path, Reading], list[Entry]]:
 def _blaming(source: str) -> Iterator[None]:
     """Name the file in whatever goes wrong; a damaged one can make a library raise anything."""
     try:
-        yield
-    except AftercastError as error:
-        raise type(error)(f"{source}: {error}") from error.__cause__
+        with naming(source):
+            yield
+    except AftercastError:
+        raise
     except Exception as error:
         raise FileError(
             f"{source} cannot be read ({first_line(error)}). It may be damaged or cut short."

@@ -15,9 +15,9 @@ from iris.coords import AncillaryVariable, AuxCoord
 from iris.cube import Cube
 from iris.fileformats.netcdf.loader import CHUNK_CONTROL, load_cubes
 
-from aftercast.cubes.field import CONTENT, Field
+from aftercast.cubes.content import CONTENT, READ_ON_DEMAND
+from aftercast.cubes.field import Field
 from aftercast.cubes.layout import realise
-from aftercast.cubes.models import READ_ON_DEMAND
 from aftercast.cubes.quantities import usual_name
 from aftercast.cubes.timing import LEAD_NAMES, RUN_NAMES, VALID_NAMES
 from aftercast.cubes.unit_names import known_units
@@ -150,9 +150,9 @@ def _read(path: Path, cube: Cube, lazy_bytes: int | None) -> Field | Cube:
         realise(cube)
     if CONTENT in cube.attributes:
         return cube
-    field = Field.from_cube(cube)
+    field = Field.unscreened(cube)
     if lazy_bytes and field.points.place_axes and len(field.order) == cube.ndim:
-        field = Field.from_cube(_by_places(path, cube, field, lazy_bytes))
+        field = Field.unscreened(_by_places(path, cube, field, lazy_bytes))
     if "invalid_units" in field.attributes:
         units = known_units(field.attributes["invalid_units"])
         kept = {key: value for key, value in field.attributes.items() if key != "invalid_units"}

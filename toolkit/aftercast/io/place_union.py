@@ -7,7 +7,7 @@ import numpy as np
 from iris.coords import AuxCoord, Coord, DimCoord
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.matching import describe_places, locate, locate_places
+from aftercast.cubes.matching import Sides, describe_places, locate, locate_places
 from aftercast.cubes.points import Placed, Points
 from aftercast.errors import MismatchError
 
@@ -27,7 +27,7 @@ def united_points(
     if len(distinct) == 1:
         return united, [np.arange(united.size)] * len(all_points)
     for points, source in distinct.values():
-        new = np.flatnonzero(locate_places(points, united, sources[0]) < 0)
+        new = np.flatnonzero(locate_places(points, united, Sides(source, sources[0])) < 0)
         if 2 in (points.place_axes, united.place_axes):
             if new.size or points.place_count != united.place_count:
                 raise MismatchError(
@@ -36,7 +36,10 @@ def united_points(
                 )
         elif new.size:
             united = _with_sites(united, points, new)
-    index = {key: locate(united, points, source) for key, (points, source) in distinct.items()}
+    index = {
+        key: locate(united, points, source, whose=sources[0])
+        for key, (points, source) in distinct.items()
+    }
     return united, [index[signature] for signature in signatures]
 
 

@@ -15,9 +15,8 @@ from iris.cube import Cube
 from iris.fileformats.netcdf import Saver
 
 from aftercast import __version__
-from aftercast.cubes.field import CONTENT
+from aftercast.cubes.content import CONTENT, READ_ON_DEMAND
 from aftercast.cubes.layout import MANDATORY_ATTRIBUTES, realise
-from aftercast.cubes.models import READ_ON_DEMAND
 from aftercast.errors import DataError, OptionError
 from aftercast.io.atomic import atomic_write, check_target
 from aftercast.io.loading import lazy_sources

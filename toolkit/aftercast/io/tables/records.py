@@ -13,8 +13,9 @@ from aftercast.compute.notes import note
 from aftercast.cubes.field import Field
 from aftercast.cubes.flags import FLAG_TYPE
 from aftercast.cubes.forms import Form
-from aftercast.cubes.observations import IN_FORECAST_UNITS, without_codes
+from aftercast.cubes.observations import IN_FORECAST_UNITS
 from aftercast.cubes.quantities import Quantity, usual_name
+from aftercast.cubes.screening import without_codes
 from aftercast.cubes.unit_names import parse_units
 from aftercast.distributions import FAMILIES
 from aftercast.errors import DataError

@@ -10,7 +10,7 @@ from iris.cube import Cube
 from iris.util import broadcast_to_shape
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.field import CONTENT
+from aftercast.cubes.content import CONTENT
 from aftercast.cubes.forms import read_form
 from aftercast.cubes.layout import realise
 from aftercast.cubes.results import is_result

@@ -1,0 +1,123 @@
+"""From a cube, whatever its dimensions, to the parts of a `Field`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from iris.coords import AuxCoord, Coord
+from iris.cube import Cube
+
+from aftercast.compute.arrays import AnyArray, take
+from aftercast.cubes.content import CONTENT
+from aftercast.cubes.flags import FLAG_NAME, FLAG_TYPE
+from aftercast.cubes.forms import NON_NEGATIVE, Form, parameter_conversion, read_form
+from aftercast.cubes.layout import Role, ancillary_data
+from aftercast.cubes.points import Points
+from aftercast.cubes.quantities import Quantity
+from aftercast.cubes.tags import Tag
+from aftercast.cubes.time_table import TimeTable
+from aftercast.cubes.timing import read_times
+from aftercast.errors import DataError
+
+# These describe the values that were read, and would be wrong for new ones.
+_STALE = (
+    NON_NEGATIVE,
+    "Conventions",
+    "actual_range",
+    "valid_range",
+    "valid_min",
+    "valid_max",
+    "least_significant_digit",
+    "featureType",
+    "coordinates",
+    "grid_mapping",
+    "_ChunkSizes",
+)
+
+
+def field_parts(cube: Cube) -> dict[str, Any]:
+    """The keywords of the cube's Field."""
+    if CONTENT in cube.attributes:
+        raise DataError(
+            f"Expected a forecast or observations, found {cube.attributes[CONTENT]}. "
+            "Check the order of the files."
+        )
+    if 0 in cube.shape:
+        raise DataError(f"The cube of {cube.name()} is empty.")
+    form, quantity, form_coord = read_form(cube)
+    layout = _Layout(cube, form_coord)
+    if form.kind == "distribution":
+        names = form.family.parameter_names
+        values = np.concatenate([_parameter(layout, each, form, quantity) for each in names], 2)
+    else:
+        values = layout.data()
+    if form.kind == "probabilities" and cube.units == "%":
+        values = values / 100
+    if form.kind in ("percentiles", "probabilities"):
+        rising = np.argsort(form.labels)
+        values, form = take(values, rising, 2), replace(form, labels=form.labels[rising])
+    return {
+        "values": values,
+        "timing": layout.table.timing,
+        "form": form,
+        "points": layout.points,
+        "quantity": quantity,
+        "attributes": {key: value for key, value in cube.attributes.items() if key not in _STALE},
+        "flags": layout.flags(),
+        "order": tuple(layout.roles[dim] for dim in range(cube.ndim) if dim in layout.roles),
+        "tags": layout.tags(form),
+    }
+
+
+class _Layout:
+    """What each dimension of a cube is for."""
+
+    def __init__(self, cube: Cube, form_coord: Coord | None) -> None:
+        times = read_times(cube)
+        form_dims = cube.coord_dims(form_coord) if form_coord else ()
+        if set(form_dims) & set(times.dims):
+            raise DataError("Members and times share a dimension; give each its own.")
+        self.cube, self.table = cube, TimeTable.of(times, cube.shape)
+        self._used = [*times.coords, *([form_coord] if form_coord else [])]
+        self.points, self._point_dims = Points.from_cube(
+            cube, [*times.dims, *form_dims], self._used
+        )
+        self._member_dim = next(iter(form_dims), None)
+        self.roles: dict[int | None, Role] = {dim: at for at, dim in enumerate(self._point_dims)}
+        self.roles[self._member_dim] = "member"
+        if self.table.regular:
+            self.roles |= {self.table.run_dim: "run", self.table.lead_dim: "lead"}
+
+    def data(self) -> AnyArray:
+        dims = tuple(range(self.cube.ndim))
+        return self.table.arrange(self.cube.core_data(), dims, self._member_dim, self._point_dims)
+
+    def ancillary(self, name: Any) -> AnyArray:
+        return self.table.arrange(*ancillary_data(self.cube, name), None, self._point_dims)
+
+    def flags(self) -> AnyArray | None:
+        for variable in self.cube.ancillary_variables():
+            if variable.var_name == FLAG_NAME:
+                return np.fmax(self.ancillary(variable)[:, :, 0], 0).astype(FLAG_TYPE)
+        return None
+
+    def tags(self, form: Form) -> tuple[Tag, ...]:
+        carried = {"run", "lead", *["member"] * (form.kind == "members")}
+        tags = []
+        for coord in self.cube.aux_coords:
+            axes = tuple(str(self.roles.get(dim)) for dim in self.cube.coord_dims(coord))
+            if axes and set(axes) <= carried and all(coord is not each for each in self._used):
+                runs, leads = self.table.rising
+                tag = Tag(AuxCoord.from_coord(coord), axes).take("run", runs).take("lead", leads)
+                _ = tag.coord.points, tag.coord.bounds  # labels must outlive their file
+                tags.append(tag)
+        return tuple(tags)
+
+
+def _parameter(layout: _Layout, name: str, form: Form, quantity: Quantity) -> AnyArray:
+    """In the cube's units: `Cube.convert_units` leaves ancillary variables as they were."""
+    values, units = layout.ancillary(name), layout.cube.ancillary_variable(name).units
+    if name == "shape" or units.is_unknown():
+        return values
+    conversion = quantity.units_from(units, f"the {name} parameter")
+    return parameter_conversion(form, name, conversion)(values).astype(values.dtype, copy=False)
