@@ -35,10 +35,8 @@ def store(folder, **cubes):
 def gridded_chain(folder):
     raw, truth = wind_archive(days=60, leads=1)
     emos = EstimateEMOS(observations=truth, distribution="truncated-normal", pool=True)(raw)
-    generator, places = (
-        np.random.default_rng(0),
-        grid(np.linspace(48, 61, 970), np.linspace(-12, 4, 1042)),
-    )
+    generator = np.random.default_rng(0)
+    places = grid(np.linspace(48, 61, 970), np.linspace(-12, 4, 1042))
     values = np.abs(
         generator.gamma(4, 1.5, places.size) + generator.normal(size=(1, 1, 12, places.size))
     )

@@ -21,10 +21,8 @@ def run():
     hills = zoom(gaussian_filter(generator.normal(size=(250, 250)), 3), 8, order=1)
     ground = static_cube(np.maximum(500 + 6000 * hills, 0).astype(np.float32), grid(*lines))
     rows, columns = generator.integers(0, SIDE, (2, STATIONS))
-    altitude, positions = (
-        ground.data[rows, columns],
-        np.stack([lines[0][rows], lines[1][columns]], axis=1),
-    )
+    altitude = ground.data[rows, columns]
+    positions = np.stack([lines[0][rows], lines[1][columns]], axis=1)
     values = (288 - 0.006 * altitude + generator.normal(size=(1, 1, 2 * FIELDS, STATIONS))).astype(
         np.float32
     )

@@ -14,10 +14,8 @@ from timing import best_times, cores, faster
 
 def case(runs, members, places):
     generator, hours = np.random.default_rng(0), 3600 * np.arange(1, 37)
-    values, truth = (
-        generator.normal(280, size=(runs, 36, members, places)),
-        generator.normal(280, size=(runs, 36, places)),
-    )
+    values = generator.normal(280, size=(runs, 36, members, places))
+    truth = generator.normal(280, size=(runs, 36, places))
     starts = 2 * 86400 * np.arange(runs)
     forecast = forecast_cube(values, starts, hours, sites(places), TEMPERATURE)
     return (
@@ -48,10 +46,8 @@ def crps(members, target):
         ),
     }
     # Each side gets the layout that suits it: ours has the members first.
-    first, plugin = (
-        np.ascontiguousarray(last.reshape(-1, members).T),
-        CRPS(observations=observations),
-    )
+    first = np.ascontiguousarray(last.reshape(-1, members).T)
+    plugin = CRPS(observations=observations)
     work = f"CRPS, {members} members, 1.1 million cases"
     yield race(f"{work}: arrays", lambda: Members(first).crps(truth.ravel()), peers, target)
     yield race(f"{work}: the plugin", lambda: plugin(forecast).data, peers, target)

@@ -39,7 +39,7 @@ def _sections():
     for title, group in (("Plugins", registry.PLUGINS), ("Other commands", registry.COMMANDS)):
         yield f"## {title}"
         for name in registry.entry_points(group):
-            target = registry.get_plugin(name, group)
+            target = registry.load_entry(name, group)
             python = (
                 f"In Python: `aftercast_plugins.{target.__name__}`."
                 if group == registry.PLUGINS

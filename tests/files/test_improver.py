@@ -66,10 +66,8 @@ def test_products_match_its_own(shared, theirs, tmp_path):
     }
     for name, cube in pairs.items():
         aftercast.save(cube, tmp_path / "a.nc")
-        ours, original = (
-            iris.load_cube(tmp_path / "a.nc"),
-            iris.load_cube(shared / "improver" / name),
-        )
+        ours = iris.load_cube(tmp_path / "a.nc")
+        original = iris.load_cube(shared / "improver" / name)
         assert_allclose(ours.data, original.data, atol=1e-4, rtol=0)
         assert (ours.name(), ours.dim_coords[0]) == (original.name(), original.dim_coords[0])
 

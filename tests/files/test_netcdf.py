@@ -35,11 +35,9 @@ def check(cube):
 @pytest.mark.parametrize("lazy", [False, True])
 def test_an_untidy_archive_is_joined_by_label(tmp_path, lazy):
     whole, expected = make.members(VALUES), VALUES.copy()
-    first, second, third = (
-        whole[0].copy(),
-        whole[1:2, :, :3, ::-1].copy(),
-        whole[2, :, :, 1:].copy(),
-    )
+    first = whole[0].copy()
+    second = whole[1:2, :, :3, ::-1].copy()
+    third = whole[2, :, :, 1:].copy()
     second.data = second.data.astype(float)
     second.convert_units("celsius")
     for name in ("time", "forecast_reference_time"):

@@ -180,10 +180,8 @@ def test_every_form_survives_a_table(tmp_path, suffix):
         Probabilities(thresholds=[0.1, 2], relation="less_than")(law),
     ):
         aftercast.save(cube, tmp_path / f"a.{suffix}")
-        before, after = (
-            Field.from_cube(cube),
-            Field.from_cube(aftercast.load(tmp_path / f"a.{suffix}")),
-        )
+        before = Field.from_cube(cube)
+        after = Field.from_cube(aftercast.load(tmp_path / f"a.{suffix}"))
         assert_allclose(after.values, before.values, rtol=1e-6, atol=1e-30)
         assert_array_equal(after.timing.periods, before.timing.periods)
         assert_array_equal(after.flags, before.flags)

@@ -113,10 +113,8 @@ def test_a_missing_member_leaves_a_smaller_ensemble_there():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_works_with_every_method(family):
     generator = GENERATOR(0)
-    raw, truth = (
-        make.members(generator.gamma(2, size=(30, 2, 5, 2))),
-        make.verifying(generator.gamma(2, size=(30, 2, 2))),
-    )
+    raw = make.members(generator.gamma(2, size=(30, 2, 5, 2)))
+    truth = make.verifying(generator.gamma(2, size=(30, 2, 2)))
     archive = make.distribution(family, np.ones((30, 2, 2)), 1.0, 0.1 if "gev" in family else None)
     expected = FAMILIES[family](1.0, 1.0, 0.1 * ("gev" in family)).quantile(levels(5))
     for plugin in (

@@ -67,10 +67,8 @@ def test_known_coefficients_are_recovered_with_predictors_and_seasons():
     season = np.sin(2 * np.pi * (make.START / make.DAY + np.arange(runs)) / 365.2425)[:, None, None]
     mean = 2 + 0.8 * values.mean(2) - 0.006 * altitude + 1.5 * cloud + 0.7 * season
     truth = make.verifying(generator.normal(mean, np.sqrt(0.5 + 1.2 * values.var(2))))
-    raw, others = (
-        make.members(values, places={"altitude": altitude}),
-        [make.single(cloud, name="cloud", units="1")],
-    )
+    raw = make.members(values, places={"altitude": altitude})
+    others = [make.single(cloud, name="cloud", units="1")]
     fitted = EstimateEMOS(
         observations=truth,
         distribution="normal",
@@ -153,10 +151,8 @@ def test_cycle_hours_are_trained_apart():
         + np.tile([3.0, -3.0], 60)[:, None, None, None]
         + generator.normal(0, 0.3, (120, 1, 5, 1))
     )
-    raw, observations = (
-        make.members(values, runs=np.arange(120) / 2),
-        make.observed(truth, 12 * np.arange(120) + 1),
-    )
+    raw = make.members(values, runs=np.arange(120) / 2)
+    observations = make.observed(truth, 12 * np.arange(120) + 1)
     assert np.abs(in_sample(raw, observations).data[:, 0] - truth).max() < 0.7
     with pytest.raises(MismatchError, match="12:00"):
         ApplyEMOS(

@@ -48,10 +48,8 @@ def test_quantiles_equal_a_direct_evaluation_of_equation_1(cases, leaf, gaps, sa
 
 def test_the_out_of_bag_score_holds_out_whole_cases():
     generator = np.random.default_rng(0)
-    x, y = (
-        generator.normal(size=(60, 2)).astype(np.float32),
-        generator.normal(size=(60, 3)).astype(np.float32),
-    )
+    x = generator.normal(size=(60, 2)).astype(np.float32)
+    y = generator.normal(size=(60, 3)).astype(np.float32)
     grown = RandomForestRegressor(30, min_samples_leaf=3, random_state=0).fit(x, y.mean(1))
     unseen = np.array([~np.isin(np.arange(60), bag) for bag in grown.estimators_samples_])
     found = Predictor(Forest.from_sklearn(grown, x, y)).out_of_bag_crps(np.arange(60), unseen)
@@ -188,14 +186,10 @@ def test_a_damaged_forest_is_refused(trained):
 
 def test_features_of_every_kind_find_what_they_should():
     generator = np.random.default_rng(0)
-    values, direction = (
-        generator.normal(size=(365, 2, 6, 3)),
-        generator.uniform(0, 360, (365, 2, 3)),
-    )
-    northerly, summer = (
-        np.cos(np.radians(direction)) > 0.92,
-        (abs(np.arange(365) - 197) < 16)[:, None, None],
-    )
+    values = generator.normal(size=(365, 2, 6, 3))
+    direction = generator.uniform(0, 360, (365, 2, 3))
+    northerly = np.cos(np.radians(direction)) > 0.92
+    summer = (abs(np.arange(365) - 197) < 16)[:, None, None]
     truth = make.verifying(6 * northerly + 6 * summer + 3 * values[:, :1].max(2) * [[0], [1]])
     wind = make.single(direction, name="wind_from_direction", units="degrees")
     features = ["max@previous", "month", "q25", "below0.5", "mean@change", "spread"]

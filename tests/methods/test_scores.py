@@ -122,10 +122,8 @@ def test_agreement_with_scores():
     curve = scores.probability.roc_curve_data(
         chance, happened, np.arange(11) / 10 - 0.001 * (np.arange(11) % 10 > 0)
     )
-    ours, roc = (
-        plugins.Contingency(observations=SEEN, thresholds=[0.5])(RAW),
-        ROC(observations=SEEN, thresholds=[0.5])(RAW),
-    )
+    ours = plugins.Contingency(observations=SEEN, thresholds=[0.5])(RAW)
+    roc = ROC(observations=SEEN, thresholds=[0.5])(RAW)
     pairs = [
         (value(plugins.RMSE), scores.continuous.rmse(mean, truth)),
         (value(plugins.MAE), scores.continuous.mae(median, truth)),
@@ -221,10 +219,8 @@ def test_uneven_percentiles_are_scored_as_the_distribution_that_they_describe():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_tail_crps_of_a_distribution_is_its_integral(family):
     shape = 0.2 if "gev" in family else None
-    cube, law = (
-        make.distribution(family, [[[1.0]]], 1.5, shape),
-        FAMILIES[family](1.0, 1.5, shape or 0),
-    )
+    cube = make.distribution(family, [[[1.0]]], 1.5, shape)
+    law = FAMILIES[family](1.0, 1.5, shape or 0)
     expected = (
         integrate.quad(lambda x: law.cdf(x) ** 2, 2, 3)[0]
         + integrate.quad(lambda x: (1 - law.cdf(x)) ** 2, 3, np.inf)[0]
@@ -275,10 +271,8 @@ def test_a_calibrated_forecast_looks_calibrated():
     assert value(
         plugins.SpreadSkill, make.members(draws[:, :, 1:]), make.verifying(draws[:, :, 0])
     ) == pytest.approx(1, abs=0.02)
-    censored, truth = (
-        make.distribution("censored-normal", np.zeros((300, 4, 20)), 1.0),
-        make.verifying(np.maximum(draws[:, :, 0], 0)),
-    )
+    censored = make.distribution("censored-normal", np.zeros((300, 4, 20)), 1.0)
+    truth = make.verifying(np.maximum(draws[:, :, 0], 0))
     result = PIT(observations=truth)(censored)
     assert_allclose(
         [extra(result, "mean").item(), extra(result, "scaled_variance").item()], [0.5, 1], atol=0.02

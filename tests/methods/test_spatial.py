@@ -97,19 +97,15 @@ def test_rotated_and_projected_grids(kind):
 
     earth = GeogCS(6371229.0)
     if kind == "rotated":
-        system, names, units, step = (
-            RotatedGeogCS(37.5, 177.5, ellipsoid=earth),
-            ("grid_latitude", "grid_longitude"),
-            "degrees",
-            0.1,
-        )
+        system = RotatedGeogCS(37.5, 177.5, ellipsoid=earth)
+        names = ("grid_latitude", "grid_longitude")
+        units = "degrees"
+        step = 0.1
     else:
-        system, names, units, step = (
-            LambertConformal(50, 0, secant_latitudes=(30, 60), ellipsoid=earth),
-            ("projection_y_coordinate", "projection_x_coordinate"),
-            "km",
-            10.0,
-        )
+        system = LambertConformal(50, 0, secant_latitudes=(30, 60), ellipsoid=earth)
+        names = ("projection_y_coordinate", "projection_x_coordinate")
+        units = "km"
+        step = 10.0
     y, x = step * np.arange(10, -10, -1), step * np.arange(-12, 12) + 360 * (kind == "rotated")
     field = Cube(GENERATOR(0).normal(size=(20, 24)), "air_temperature", units="K")
     for dim, (name, line) in enumerate(zip(names, (y, x), strict=True)):
@@ -126,9 +122,8 @@ def test_rotated_and_projected_grids(kind):
 
 def test_troublesome_stations_are_counted_and_do_no_harm():
     cube = stations([1.0, 3, 5, np.nan, 99], [45, 45, 46, 46.5, 10], [0, 0, 1, 1, 90])
-    with pytest.warns(
-        AftercastWarning, match=r"1 stations lie off.*1 stations share.*1 stations are masked"
-    ):
+    counted = r"1 stations are masked.*1 stations lie off.*1 stations share"
+    with pytest.warns(AftercastWarning, match=counted):
         result = MBA(target=grid())(cube).data
     assert_allclose([result[20, 40], result[40, 60]], [2, 5], atol=1e-3)
     with pytest.raises(OptionError, match="1 to 20"):
@@ -262,10 +257,8 @@ def test_each_member_leans_on_its_own_background():
     fields = 280 + GENERATOR(7).normal(size=(1, 2, 3, 61, 81))
     rows, columns = scattered(100)
     places = {"lat": LINES[0][rows], "lon": LINES[1][columns]}
-    background, cube = (
-        make.members(fields, places={"grid": LINES}),
-        make.members(fields[..., rows, columns] + 1, places=places),
-    )
+    background = make.members(fields, places={"grid": LINES})
+    cube = make.members(fields[..., rows, columns] + 1, places=places)
     method = RegressionKriging(terrain=grid(values=relief()), background=background[:, :, ::-1])
     with pytest.warns(AftercastWarning, match="100 stations have no altitude"):
         assert_allclose(method(cube).data, fields + 1, atol=1e-6)
@@ -278,11 +271,9 @@ def test_each_member_leans_on_its_own_background():
 def test_extract_sites():
     generator, ground = GENERATOR(8), relief()
     field = grid(values=generator.normal(280, 2, (61, 81)), name="air_temperature", units="K")
-    lat, lon, altitude = (
-        np.append(generator.uniform(44, 47, 9), 60),
-        generator.uniform(-2, 2, 10),
-        generator.uniform(0, 900, 10),
-    )
+    lat = np.append(generator.uniform(44, 47, 9), 60)
+    lon = generator.uniform(-2, 2, 10)
+    altitude = generator.uniform(0, 900, 10)
     sites = stations(np.zeros(10), lat, lon % 360, altitude=altitude)
     for ours, theirs in (("bilinear", "linear"), ("nearest", "nearest")):
         value, height = (
@@ -298,10 +289,8 @@ def test_extract_sites():
 
 def test_downscaling_learns_each_point_season_and_hour():
     generator = GENERATOR(9)
-    coarse_lines, fine_lines = (
-        (np.array([44.0, 46]), np.array([0.0, 2])),
-        (np.linspace(44, 46, 5), np.linspace(0, 2, 3)),
-    )
+    coarse_lines = (np.array([44.0, 46]), np.array([0.0, 2]))
+    fine_lines = (np.linspace(44, 46, 5), np.linspace(0, 2, 3))
     signal = generator.normal(280, 4, (366, 2, 1, 1))
     coarse = make.members(
         signal[:, :, None] * np.ones((2, 2, 2)), leads=[0, 12], places={"grid": coarse_lines}

@@ -54,12 +54,10 @@ def test_the_workflow_gives_what_python_gives(tmp_path):
     played = subprocess.run(line, env=environment, capture_output=True, text=True, timeout=400)
     assert played.returncode == 0, played.stderr[-3000:]
 
-    archive, truth, raft, previous = (
-        load(data / "raw"),
-        load(data / "observations"),
-        load(data / "raft.nc"),
-        None,
-    )
+    archive = load(data / "raw")
+    truth = load(data / "observations")
+    raft = load(data / "raft.nc")
+    previous = None
     for day in range(2):
         run = f"2024030{day + 1}T0000Z"
         estimate = EstimateEMOS(

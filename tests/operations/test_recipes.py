@@ -59,10 +59,8 @@ def test_the_temperature_recipe(command):
     truth = make.verifying(generator.normal(284, 1, (31, 1, 12)))
     store({"raw/a.nc": raw[30], "sites.csv": make.static(np.ones(12), altitude=np.ones(12))})
     stations = plugins.ExtractSites(sites=aftercast.load("sites.csv"))(raw)
-    forests, terrain = (
-        plugins.TrainQRF(observations=truth, trees=3)(stations[:29]),
-        plugins.Terrain()(make.static(generator.uniform(1, 99, (9, 8)), grid=lines)),
-    )
+    forests = plugins.TrainQRF(observations=truth, trees=3)(stations[:29])
+    terrain = plugins.Terrain()(make.static(generator.uniform(1, 99, (9, 8)), grid=lines))
     store({"forests.nc": forests, "terrain.nc": terrain})
     assert command("run --set cycle=a", RECIPES / "temperature-to-grid.toml").status == 0
     steps = (

@@ -133,9 +133,7 @@ def test_threads_follow_the_cpus_that_the_job_was_given(monkeypatch):
 
 def test_size_limits_are_refused_at_once():
     places = {"grid": (np.arange(150.0) / 9, np.arange(150.0) / 9)}
-    raw, truth = (
-        make.members(np.ones((1, 1, 2, 150, 150)), places=places),
-        make.verifying(np.ones((1, 1, 150, 150)), places=places),
-    )
+    raw = make.members(np.ones((1, 1, 2, 150, 150)), places=places)
+    truth = make.verifying(np.ones((1, 1, 150, 150)), places=places)
     with pytest.raises(aftercast.DataError, match="limit of 20,000"):
         aftercast.get_plugin("variogram-score")(observations=truth, over=["place"])(make.lazy(raw))

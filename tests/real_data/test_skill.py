@@ -56,10 +56,8 @@ def test_emos_and_raft(real, name, lead, day, min_cases, raw, emos, gain):
 
 
 def test_frankfurt_rain(real):
-    (past, recent), truth = (
-        split(real("frankfurt-rain"), "2015-01-01"),
-        real("frankfurt-rain", "observations"),
-    )
+    (past, recent) = split(real("frankfurt-rain"), "2015-01-01")
+    truth = real("frankfurt-rain", "observations")
     score, forests = CRPS(observations=truth), TrainQRF(observations=truth)(past)
     assert (
         score(
@@ -83,10 +81,8 @@ def test_innsbruck_rain_in_the_published_set_up(real):
     )
     forecast = forecast[np.asarray(forecast.data.std(axis=2).ravel() > 0)]
     valid = forecast.coord("time").points.ravel()
-    past, recent = (
-        forecast[valid <= timestamp("2004-11-30")],
-        forecast[valid >= timestamp("2005-01-01")],
-    )
+    past = forecast[valid <= timestamp("2004-11-30")]
+    recent = forecast[valid >= timestamp("2005-01-01")]
     assert (past.shape[0], recent.shape[0]) == (1775, 3153)
     law = ApplyEMOS(
         coefficients=EstimateEMOS(observations=truth, distribution="censored-logistic")(past)
@@ -95,10 +91,8 @@ def test_innsbruck_rain_in_the_published_set_up(real):
 
 
 def test_rolling_rain_forecasts_never_run_wild(real):
-    forecast, truth = (
-        Select(cycle=[0], max_lead="72h")(real("gefs-fcr-rain")),
-        real("gefs-fcr-rain", "observations"),
-    )
+    forecast = Select(cycle=[0], max_lead="72h")(real("gefs-fcr-rain"))
+    truth = real("gefs-fcr-rain", "observations")
     law = EMOS(observations=truth, distribution="censored-logistic")(forecast)
     assert law.data.max() < 3 * forecast.data.max()
 
@@ -106,10 +100,8 @@ def test_rolling_rain_forecasts_never_run_wild(real):
 def test_anomaly_forests(real, shared):
     name = "gefs-fcr-temperature"
     past, recent = split(Select(cycle=[0], min_lead="6h", max_lead="48h")(real(name)), "2019-07-01")
-    truth, predictors = (
-        real(name, "observations"),
-        aftercast.load_all(shared / "data" / name / "predictors.nc"),
-    )
+    truth = real(name, "observations")
+    predictors = aftercast.load_all(shared / "data" / name / "predictors.nc")
     forests = TrainQRF(observations=truth, predictors=predictors, anomaly=True)(past)
     assert (
         CRPS(observations=truth)(

@@ -11,7 +11,7 @@ from aftercast.plugin import Plugin
 class Chain(Plugin):
     """Run plugins one after another, each on the result of the last. A chain is a plugin too."""
 
-    recorded_in_history = False
+    _in_history = False
 
     def __init__(self, *steps: Callable[[Cube], Cube]) -> None:
         for step in steps:

@@ -31,6 +31,7 @@ Pairs = Annotated[Sequence[str], "unsplit"]
 # Marks a file whose absence `--on-missing pass-through` forgives.
 MAY_BE_LATE = "may be late"
 
+_SECTION = re.compile(r"^(?:Args:|Examples?:|Parameters\n-+|>>>)", re.MULTILINE)
 _KINDS: dict[Any, str] = {
     timedelta: "duration",
     datetime: "time",
@@ -141,9 +142,7 @@ def options_of(target: Callable[..., Any]) -> tuple[Option, ...]:
 def description_of(target: object) -> str:
     """The docstring up to its first section."""
     text = inspect.cleandoc(target.__doc__ or "")
-    return re.split(r"^(?:Args:|Examples?:|Parameters\n-+|>>>)", text, flags=re.MULTILINE)[
-        0
-    ].strip()
+    return _SECTION.split(text)[0].strip()
 
 
 def _argument_help(docstring: str | None) -> dict[str, str]:

@@ -30,7 +30,7 @@ class Plugin(ABC):
     Declared options are checked against their types, and the step is added to `history`.
     """
 
-    recorded_in_history: ClassVar[bool] = True
+    _in_history: ClassVar[bool] = True
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -82,7 +82,7 @@ def _recording(process: Callable[[Any, Cube], Cube]) -> Callable[[Any, Cube], Cu
                 f"{name} takes an Iris cube, found {type(cube).__name__}. "
                 "Read files with aftercast.load."
             )
-        if _running.get() is self or not self.recorded_in_history:  # reached through super()
+        if _running.get() is self or not self._in_history:  # reached through super()
             return process(self, cube)
         started, token = time.perf_counter(), _running.set(self)
         try:

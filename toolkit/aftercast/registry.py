@@ -37,9 +37,13 @@ def plugin_names() -> list[str]:
     return list(entry_points())
 
 
-@cache
-def get_plugin(name: str, group: str = PLUGINS) -> Any:
+def get_plugin(name: str) -> Any:
     """The plugin class registered as `name`."""
+    return load_entry(name, PLUGINS)
+
+
+@cache
+def load_entry(name: str, group: str) -> Any:
     known = entry_points(group)
     if name not in known:
         raise OptionError(
@@ -69,7 +73,7 @@ def summary(entry: EntryPoint) -> str:
     if _is_own(entry):  # read, not imported: importing Iris would take most of a second
         docstring = _docstrings(entry.module)[entry.attr]
     else:
-        docstring = inspect.cleandoc(get_plugin(entry.name, entry.group).__doc__ or "")
+        docstring = inspect.cleandoc(load_entry(entry.name, entry.group).__doc__ or "")
     return docstring.partition("\n")[0]
 
 

@@ -76,3 +76,8 @@ def show_span(stamps: Any) -> str:
     """The first and last of an array of times."""
     first, last = show_time(stamps.min()), show_time(stamps.max())
     return first if first == last else f"{first} to {last}"
+
+
+def months_of(stamps: Any) -> Any:
+    """For an array of times, 0 for January to 11 for December."""
+    return stamps.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12

@@ -112,8 +112,8 @@ class Compare(Plugin):
         axes = ("chain", "score")
         return result_cube(
             [
-                Variable(values, axes, {"long_name": "comparison", "units": chains.raw.units}),
-                Variable(counts, axes, {"long_name": "count", "units": "1"}),
+                Variable.named("comparison", values, axes, chains.raw.units),
+                Variable.named("count", counts, axes),
             ],
             {
                 "chain": [label_coord("chain", list(results))],
@@ -132,7 +132,6 @@ def _basis(chains: Chains, judge: Judge, scored: Scored) -> str:
     ]
     sentences += ["Vectors with gaps are scored on their observed part."] * bool(judge.partial)
     sentences += [f"{judge.flagged:,} flagged cases are left out."] * bool(judge.flagged)
-    sentences += ["RAFT is left out: no lead has an earlier one within 23 hours."] * (
-        not chains.has_raft
-    )
+    if not chains.has_raft:
+        sentences.append("RAFT is left out: no lead has an earlier one within 23 hours.")
     return " ".join(sentences)

@@ -1,6 +1,6 @@
 """Each chain's scores on the cases that all have, and what follows from them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -66,12 +66,10 @@ class Judge:
         )
 
     def on_cases(self, members: Cube) -> Cube:
-        field = Field.from_cube(members)
         if self.cases.all():
             return members
-        return replace(
-            field, values=np.where(self.cases[:, :, None], field.values, np.nan)
-        ).to_cube()
+        field = Field.from_cube(members)
+        return field.with_values(np.where(self.cases[:, :, None], field.values, np.nan)).to_cube()
 
     def score(self, name: str, members: Cube, **options: Any) -> Cube:
         if name.startswith(("euclidean", "energy", "variogram", "multivariate")):
@@ -112,12 +110,7 @@ def verdict(results: dict[str, Scored], score: str, purpose: str) -> Verdict:
 def _significance(own: Cube, other: Cube) -> str:
     if np.ma.count(own.data) < _FEWEST_RUNS_TO_TEST:
         return "too few runs to test"
-    chance = float(
-        np.ma.filled(
-            run("diebold-mariano", own, reference=other).ancillary_variable("p_value").data, 1
-        ).item()
-    )
-    return (
-        f"{'significant' if chance < 0.05 else 'not significant'},"
-        f" {'p < 0.001' if chance < 1e-3 else f'p = {chance:.2g}'}"
-    )
+    test = run("diebold-mariano", own, reference=other)
+    chance = np.ma.filled(test.ancillary_variable("p_value").data, 1).item()
+    figure = "p < 0.001" if chance < 1e-3 else f"p = {chance:.2g}"
+    return f"{'significant' if chance < 0.05 else 'not significant'}, {figure}"

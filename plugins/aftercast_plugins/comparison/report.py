@@ -72,10 +72,8 @@ class Report:
     def write(
         self, path: Path, results: dict[str, Scored], verdicts: list[Verdict], basis: str
     ) -> None:
-        field, means = (
-            self.field,
-            {name: [each.mean(score) for score in SCORES] for name, each in results.items()},
-        )
+        field = self.field
+        means = {name: [each.mean(score) for score in SCORES] for name, each in results.items()}
         least = np.min(list(means.values()), axis=0)
         winners = list(dict.fromkeys(each.best for each in verdicts))
         several_leads = field.timing.leads.size > 1

@@ -92,9 +92,8 @@ def factors(record: Array, centred: bool, shrinkage: float | None) -> tuple[Arra
     norm = np.linalg.norm(values, axis=1, keepdims=True)
     usable = (count >= FEWEST_CASES) & (norm > 1e-6 * scale)
     loadings = np.where(usable, values / norm, 0.0)
-    squares = ((loadings @ loadings.swapaxes(1, 2)) ** 2).sum(axis=(1, 2)) + (~usable).sum(
-        axis=(1, 2)
-    )
+    gram = loadings @ loadings.swapaxes(1, 2)
+    squares = (gram**2).sum(axis=(1, 2)) + (~usable).sum(axis=(1, 2))
     weight = shrinkage_for(squares, record.shape[2], record.shape[1], shrinkage)[:, None, None]
     return loadings * np.sqrt(1 - weight), np.where(usable, weight, 1.0)
 

@@ -94,9 +94,8 @@ def dissimilarity(current: Array, past: Array) -> Array:
     known, seen = (~np.isnan(each) * 1.0 for each in (current, past))
     centre = np.nansum(current, axis=0) / np.maximum(known.sum(axis=0), 1)  # against cancellation
     now, then = np.nan_to_num(current - centre), np.nan_to_num(past - centre)
+    total = np.maximum(now**2 @ seen.T + known @ (then**2).T - 2 * now @ then.T, 0)
     with np.errstate(all="ignore"):
-        square = np.maximum(now**2 @ seen.T + known @ (then**2).T - 2 * now @ then.T, 0) / (
-            known @ seen.T
-        )
+        square = total / (known @ seen.T)
     ranks = np.argsort(np.argsort(square, axis=1, kind="stable"), axis=1)
     return np.where(np.isnan(square), np.nan, ranks / len(past))

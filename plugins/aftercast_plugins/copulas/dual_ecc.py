@@ -9,7 +9,7 @@ from iris.cube import Cube
 from aftercast.compute.arrays import Array
 from aftercast.compute.blocks import map_points
 from aftercast_plugins.copulas.correlation import MOST_DENSE, dense_roots, factors, times_root
-from aftercast_plugins.copulas.dependence import Usable, UsesDependence
+from aftercast_plugins.copulas.past import Usable, UsesDependence
 from aftercast_plugins.copulas.reordering import calibrated_field, raw_like, reordered
 
 
@@ -45,9 +45,8 @@ class DualECC(UsesDependence):
 def _template(
     usable: Usable, shrinkage: float | None, raw: Array, ecc: Array, record: Array
 ) -> tuple[Array, Array]:
-    changes = np.nan_to_num(ecc.astype(np.float64) - raw).transpose(
-        0, 3, 1, 2
-    )  # (run, group, d, member)
+    # (run, group, dimension, member)
+    changes = np.nan_to_num(ecc.astype(np.float64) - raw).transpose(0, 3, 1, 2)
     for runs, past in usable.by_cycle(record):
         counts = usable.counts[runs]
         if past.shape[2] <= MOST_DENSE:

@@ -16,7 +16,7 @@ from aftercast.cubes.quantities import Quantity, usual_name
 from aftercast.options import Count
 from aftercast.predictive import Predictive
 from aftercast_plugins.copulas.correlation import MOST_DENSE, dense_roots, factors
-from aftercast_plugins.copulas.dependence import Usable, UsesDependence
+from aftercast_plugins.copulas.past import Usable, UsesDependence
 from aftercast_plugins.copulas.reordering import calibrated_field
 
 
@@ -54,9 +54,8 @@ class GaussianCopula(UsesDependence):
         values = field.map(
             partial(_members, field.quantity), folding.unfold(normals), size=2 * size
         )
-        return field.with_values(
-            values, Form.members(size), folding.unfold(flags)[:, :, 0]
-        ).to_cube()
+        flags = folding.unfold(flags)[:, :, 0]
+        return field.with_values(values, Form.members(size), flags).to_cube()
 
 
 def _members(quantity: Quantity, forecasts: Predictive, normals: Array) -> Array:

@@ -37,16 +37,9 @@ def reordered(
 ) -> Field:
     """Members with the margins of `field` and the ranks of `template`."""
     keys = field.time_keys(seed, "reorder")
-    run_keys = replace(
-        field, timing=replace(field.timing, leads=np.zeros_like(field.timing.leads))
-    ).time_keys(seed, "levels")
-    reorder = _Reorder(
-        field.form,
-        field.quantity,
-        Sampler(sampling, labels),
-        keys,
-        run_keys if shared_levels else None,
-    )
+    at_lead_zero = replace(field, timing=replace(field.timing, leads=0 * field.timing.leads))
+    run_keys = at_lead_zero.time_keys(seed, "levels") if shared_levels else None
+    reorder = _Reorder(field.form, field.quantity, Sampler(sampling, labels), keys, run_keys)
     held = field.timing.periods.size * labels.size
     values = map_points(
         reorder, field.values, template, field.points.keys, values_per_point=2 * held

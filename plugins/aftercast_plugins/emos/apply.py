@@ -67,20 +67,12 @@ class ApplyEMOS(Plugin):
         calibrate = partial(_calibrated, link, feature_maker(link, field), given.dtype, cycles)
         pooled = take(stored.pooled(), leads, 1)
         if model.points.size == 1 and (index == 0).all():  # no need for a copy at every point
-            parameters, flags = map_points(
-                partial(_with_tables_last, calibrate),
-                field.values,
-                *means,
-                shared=[*tables, pooled],
-            )
+            local, shared = [], [*tables, pooled]
         else:
-            local = [take(each, index) for each in tables]
-            parameters, flags = map_points(
-                partial(_with_tables_last, calibrate), field.values, *means, *local, shared=[pooled]
-            )
-        result = distribution_field(field, link, parameters, flags).in_units_of(
-            given.quantity, model.what
-        )
+            local, shared = [take(each, index) for each in tables], [pooled]
+        parameters, flags = map_points(calibrate, field.values, *means, *local, shared=shared)
+        result = distribution_field(field, link, parameters, flags)
+        result = result.in_units_of(given.quantity, model.what)
         return replace(result, values=result.values.astype(given.dtype, copy=False)).to_cube()
 
     def _open(self, cube: Cube) -> Coefficients:
@@ -94,27 +86,13 @@ class ApplyEMOS(Plugin):
         return Coefficients.read(cube)
 
 
-def _with_tables_last(
-    calibrate: "partial[tuple[Array, Array]]", *blocks: Array
-) -> tuple[Array, Array]:
-    return calibrate(*blocks[-3:], *blocks[:-3])
-
-
 def _calibrated(
-    link: Link,
-    features: "partial[Array]",
-    dtype: np.dtype,
-    cycles: Array,
-    own: Array,
-    flags: Array,
-    pooled: Array,
-    *blocks: Array,
+    link: Link, features: "partial[Array]", dtype: np.dtype, cycles: Array, *blocks: Array
 ) -> tuple[Array, Array]:
+    *inputs, own, flags, pooled = blocks
     coefficients, is_pooled, is_raw = with_fallbacks(link, own, pooled)
     flags = np.fmax(flags, 0).astype(FLAG_TYPE)
-    is_pooled, is_raw = (
-        is_pooled | (flags & Flag.POOLED_FIT > 0),
-        is_raw | (flags & Flag.UNCALIBRATED > 0),
-    )
+    is_pooled = is_pooled | (flags & Flag.POOLED_FIT > 0)
+    is_raw = is_raw | (flags & Flag.UNCALIBRATED > 0)
     per_run = (each[cycles] for each in (coefficients, is_pooled, is_raw))
-    return distribution_block(link, dtype, features(*blocks), *per_run)
+    return distribution_block(link, dtype, features(*inputs), *per_run)

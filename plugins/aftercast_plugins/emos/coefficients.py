@@ -56,13 +56,9 @@ def write_coefficients(
         Variable(flags, (CYCLE, LEAD, POINT), flag_metadata()),
     ]
     if counts is not None:
-        variables.append(
-            Variable(counts, (CYCLE, LEAD, POINT), {"long_name": "training_cases", "units": "1"})
-        )
+        variables.append(Variable.named("training_cases", counts, (CYCLE, LEAD, POINT)))
         if pooled.shape[-1] == 1:  # for sites that were not in the training
-            variables.append(
-                Variable(pooled[..., 0], MAIN_AXES[:-1], {"long_name": _POOLED, "units": "1"})
-            )
+            variables.append(Variable.named(_POOLED, pooled[..., 0], MAIN_AXES[:-1]))
     units = {name: str(each.quantity.units) for name, each in training.predictors.items()}
     return FORMAT.write(
         field,
@@ -93,10 +89,8 @@ class Coefficients:
             int(model.setting("emos_harmonics")),
             model.setting("emos_variance_divisor") != "m",
         )
-        if (
-            link.distribution not in FAMILIES
-            or list(model.labels("coefficient_name")) != link.names
-        ):
+        names = list(model.labels("coefficient_name"))
+        if link.distribution not in FAMILIES or names != link.names:
             raise DataError(
                 "The EMOS coefficients are incomplete or altered. Run `estimate-emos` again."
             )

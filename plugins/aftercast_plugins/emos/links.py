@@ -103,9 +103,8 @@ class Link:
         forecasts = self._distribution(term, inputs)
         parameters, wild = forecasts.parameters, self._is_wild(forecasts, term, inputs)
         if wild.any():
-            parameters[:, wild] = self._distribution(
-                self.identity(), [each[wild] for each in inputs]
-            ).parameters
+            raw = self._distribution(self.identity(), [each[wild] for each in inputs])
+            parameters[:, wild] = raw.parameters
         known = ~np.isnan(parameters[0])
         return (
             np.moveaxis(np.where(known, parameters, np.nan), 0, 2),

@@ -74,12 +74,12 @@ class Training:
     def pooled(self, only_if_needed: bool) -> AnyArray:
         """(row, lead, coefficient, level), from a fixed sample of places if there are very many."""
         points = self.field.points
-        levels, count = points.size // points.place_count, points.place_count
+        levels, count = points.level_count, points.place_count
         most = max(MOST_POOLED_CASES // self._days, 1)
         sample = (
             np.arange(count) if count <= most else np.sort(np.argsort(points.place_keys)[:most])
         )
-        cases = take(self.cases, (np.arange(levels)[:, None] * count + sample).ravel())
+        cases = take(self.cases, points.at_every_level(sample))
         skip = only_if_needed and not self.pool and count <= most
         return map_points(partial(self.fitter.pooled, levels, skip), cases, whole=True)
 

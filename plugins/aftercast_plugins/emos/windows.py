@@ -1,6 +1,6 @@
 """Which runs train which fit, and the fits of whole blocks of points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from aftercast.compute.arrays import Array
 from aftercast.compute.threads import map_slices
 from aftercast.times import DAY
 from aftercast_plugins.emos.links import Link
-from aftercast_plugins.emos.newton import fit_windows
+from aftercast_plugins.emos.regression import fit_windows
 
 
 @dataclass(frozen=True)
@@ -62,12 +62,7 @@ class Fitter:
         if only_if_needed:
             short = self.counts(block).min(axis=-1) < self.min_cases
             cycles = [
-                Cycle(
-                    each.runs,
-                    each.rows,
-                    each.starts,
-                    np.where(short[each.rows].T, each.stops, each.starts),
-                )
+                replace(each, stops=np.where(short[each.rows].T, each.stops, each.starts))
                 for each in cycles
             ]
         return self._fit(block.reshape(*block.shape[:3], levels, -1), cycles)
@@ -95,19 +90,13 @@ class Fitter:
         for cycle in cycles:
             series = block[cycle.runs].transpose(1, 3, 2, 0, 4).reshape(leads * points, width, -1)
             fitted = self._fit_series(series, np.repeat(np.arange(leads), points), cycle, pooled)
-            results[cycle.rows] = fitted.reshape(leads, points, cycle.rows.size, -1).transpose(
-                2, 0, 3, 1
-            )
+            fitted = fitted.reshape(leads, points, cycle.rows.size, -1)
+            results[cycle.rows] = fitted.transpose(2, 0, 3, 1)
         return results
 
     def _fit_series(self, series: Array, lead_of: Array, cycle: Cycle, pooled: int) -> Array:
         family = self.link.family
-        settings = (
-            family.terms,
-            family.unit_scale,
-            self.link.has_shape,
-            family.mass_at_zero,
-        )
+        settings = (family.terms, family.unit_scale, self.link.has_shape, family.mass_at_zero)
         windows = (cycle.starts * pooled, cycle.stops * pooled, self.min_cases)
 
         def fit(part: slice) -> Array:

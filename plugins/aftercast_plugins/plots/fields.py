@@ -50,15 +50,11 @@ def draw_field_map(figure: Figure, field: Field) -> None:
     title, label = field.quantity.name, str(field.quantity.units)
     if field.form.kind == "probabilities":
         values = field.values[:, :, :1]
-        title, label = (
-            f"{title} {field.form.relation.replace('_', ' ')} {field.form.labels[0]:g} {label}",
-            "probability",
-        )
+        title = f"{title} {field.form.relation.replace('_', ' ')} {field.form.labels[0]:g} {label}"
+        label = "probability"
     else:
-        values, title = (
-            field.mean(),
-            title + " (mean)" * (field.form.size > 1),
-        )
+        values = field.mean()
+        title = title + " (mean)" * (field.form.size > 1)
     (axes,) = panels(figure, 1, size=(7, 5.5))
     draw_map(axes, field.points, np.asarray(values).ravel()[: field.points.place_count], label)
     axes.set_title(f"{title}\n{_when(field)}".strip())
@@ -87,10 +83,8 @@ def draw_trajectory(figure: Figure, field: Field, observations: Cube | None) -> 
 
 
 def draw_series(figure: Figure, field: Field) -> None:
-    axes, values = (
-        figure.subplots(),
-        np.asarray(field.mean()[:, 0, 0, 0]),
-    )
+    axes = figure.subplots()
+    values = np.asarray(field.mean()[:, 0, 0, 0])
     axes.plot(field.timing.valid[:, 0].astype("datetime64[s]"), values, linewidth=0.8)
     axes.set(ylabel=str(field.quantity), title=field.points.site_labels[0])
 
@@ -98,9 +92,8 @@ def draw_series(figure: Figure, field: Field) -> None:
 def draw_raft(figure: Figure, cube: Cube) -> None:
     """The first cycle's error correlations and adjustment periods, over all members and sites."""
     model = raft.FORMAT.read(cube)
-    correlation = np.ma.masked_invalid(
-        np.asarray(model.array(raft.CORRELATION, ["member", "lag"])[0])
-    ).mean(axis=(1, 3))
+    correlation = np.asarray(model.array(raft.CORRELATION, ["member", "lag"])[0])
+    correlation = np.ma.masked_invalid(correlation).mean(axis=(1, 3))
     periods = np.asarray(model.array(raft.PERIOD, ["member"])[0]).reshape(model.leads.size, -1)
     left, right = panels(figure, 2, size=(5, 3.8))
     leads, lags = model.leads / HOUR, model.labels("lag") / HOUR

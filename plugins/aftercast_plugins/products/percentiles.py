@@ -30,12 +30,10 @@ class Percentiles(Plugin):
     def process(self, cube: Cube) -> Cube:
         field = Field.from_cube(cube).require(*FORECASTS)
         levels = checked_levels(self.levels, field.form)
-        quantiles = partial(
-            _quantiles, levels[:, None] / 100, self.member_levels == "linear", field.quantity
-        )
-        return field.with_values(
-            field.map(quantiles, size=levels.size), Form.percentiles(levels)
-        ).to_cube()
+        linear = self.member_levels == "linear"
+        quantiles = partial(_quantiles, levels[:, None] / 100, linear, field.quantity)
+        values = field.map(quantiles, size=levels.size)
+        return field.with_values(values, Form.percentiles(levels)).to_cube()
 
 
 def _quantiles(levels: Array, linear: bool, quantity: Quantity, forecasts: Predictive) -> Array:

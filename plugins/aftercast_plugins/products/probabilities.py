@@ -11,5 +11,5 @@ class Probabilities(EventOptions):
 
     def process(self, cube: Cube) -> Cube:
         field = Field.from_cube(cube).require()
-        events = self.events(field)
+        events = self._events(field)
         return field.with_values(probabilities_of(field, events), events).to_cube()

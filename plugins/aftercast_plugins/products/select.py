@@ -79,10 +79,8 @@ class Select(Plugin):
 
     def _leads(self, field: Field) -> Array:
         leads = field.timing.leads
-        if field.timing.kind in ("static", "valid") and (self.min_lead, self.max_lead) != (
-            None,
-            None,
-        ):
+        limited = self.min_lead is not None or self.max_lead is not None
+        if limited and field.timing.kind in ("static", "valid"):
             raise DataError("The input has no lead times to select from.")
         keep = leads >= (-np.inf if self.min_lead is None else seconds(self.min_lead))
         keep &= leads <= (np.inf if self.max_lead is None else seconds(self.max_lead))

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 import dask
@@ -12,10 +12,8 @@ from iris.coords import CellMethod
 from iris.cube import Cube
 
 from aftercast import Field, Plugin
-from aftercast.compute.arrays import Array, as_cases, find, from_cases, take
+from aftercast.compute.arrays import Array, find, take
 from aftercast.compute.blocks import map_points
-from aftercast.compute.threads import map_slices, map_threads
-from aftercast.cubes.flags import Flag, raise_flags
 from aftercast.cubes.forms import Form, checked_levels
 from aftercast.cubes.models import Model
 from aftercast.cubes.pass_through import LateCube, OnMissing, pass_through, require_unless_forgiven
@@ -25,13 +23,9 @@ from aftercast.cubes.timing import Timing
 from aftercast.errors import MismatchError, OptionError
 from aftercast.options import Count, Percent
 from aftercast.predictive import even_levels
-from aftercast_plugins.qrf.egp import tail_quantiles
 from aftercast_plugins.qrf.features import Feature
 from aftercast_plugins.qrf.model import FORMAT, feature_table, input_field
-from aftercast_plugins.qrf.packing import Forest
-from aftercast_plugins.qrf.weights import DRY, MOMENTS, SUMMARY_SIZE, WET_VALUES, Predictor
-
-_FEWEST_WET_VALUES = 5  # for three parameters
+from aftercast_plugins.qrf.prediction import Prediction
 
 
 class ApplyQRF(Plugin):
@@ -89,7 +83,7 @@ class ApplyQRF(Plugin):
         hours, cycles = np.unique(cycles, return_inverse=True)
         rows = take(take(model.rows(), hours, 0), leads, 1)
         own_quantity = usual_name(field.quantity.name) == usual_name(target.quantity.name)
-        predict = _Prediction(
+        predict = Prediction(
             cycles,
             levels / 100,
             anomaly,
@@ -147,77 +141,3 @@ class ApplyQRF(Plugin):
         if field.form.kind == "values" and not self.members:
             raise OptionError("The input has no members to count; give --levels or --members.")
         return 100 * even_levels(field.member_count(self.members))
-
-
-@dataclass(frozen=True)
-class _Prediction:
-    """The work on one block of points."""
-
-    cycles: Array
-    levels: Array
-    anomaly: bool
-    fit_tail: bool
-    # Of the raw values, if they can stand in where there is no forest.
-    raw_form: Form | None
-    quantity: Quantity
-
-    def __call__(self, table: Array, raw: Array, owner: Array, rows: Array) -> tuple[Array, Array]:
-        """`rows` is (cycle, lead, byte, forest); `owner` says which is each point's."""
-        owner = (
-            np.arange(owner.size)
-            if rows.shape[-1] == owner.size and (np.diff(owner) == 1).all()
-            else owner
-        )
-        summary, gaps = self._summaries(table, owner, rows)
-        cases = as_cases(summary)
-        values, extra = cases[: self.levels.size], cases[self.levels.size :]
-        centre = as_cases(table[:, :, -1:])[0]
-        no_fit = np.zeros(centre.shape, bool)
-        if self.fit_tail:
-            wanted = (extra[DRY] < self.levels[-1]) & ~np.isnan(centre)
-            tried = wanted & (extra[WET_VALUES] >= _FEWEST_WET_VALUES)
-            fitted = tail_quantiles(self.levels, extra[DRY, tried], extra[MOMENTS, tried])
-            values[:, tried] = np.where(np.isnan(fitted), values[:, tried], fitted)
-            no_fit = wanted.copy()
-            no_fit[tried] = np.isnan(fitted[-1])
-        values = np.clip(values + centre * self.anomaly, *self.quantity.limits)
-        untrained = np.isnan(values[0]) & ~np.isnan(centre)
-        if untrained.any() and self.raw_form is not None:
-            values = np.where(
-                untrained,
-                self.raw_form.predictive(raw, self.quantity).quantile(self.levels[:, None]),
-                values,
-            )
-        conditions = {Flag.UNCALIBRATED: untrained, Flag.EMPIRICAL_TAIL: no_fit}
-        flags = raise_flags(
-            {flag: where.reshape(gaps.shape) for flag, where in conditions.items()}
-            | {Flag.MISSING_PREDICTOR: gaps}
-        )
-        return from_cases(values, table).astype(raw.dtype), flags
-
-    def _summaries(self, table: Array, owner: Array, rows: Array) -> tuple[Array, Array]:
-        cases = np.moveaxis(table, 2, 3)
-        summary = np.full((*cases.shape[:3], self.levels.size + SUMMARY_SIZE), np.nan)
-        gaps = np.zeros(cases.shape[:3], bool)
-
-        def predict(where: tuple[int, ...]) -> None:
-            cycle, lead, column = where
-            run, point = np.nonzero(
-                (self.cycles == cycle)[:, None]
-                & (owner == column)
-                & ~np.isnan(cases[:, lead, :, -1])
-            )
-            forest = (
-                Forest.from_bytes(rows[cycle, lead, :, column], table.shape[2] - 1)
-                if run.size
-                else None
-            )
-            if forest is not None:
-                predictor, own = Predictor(forest), cases[run, lead, point, :-1]
-                summary[run, lead, point] = map_slices(
-                    lambda part: predictor.summarise(own[part], self.levels), len(own)
-                )
-                gaps[run, lead, point] = np.isnan(own[:, forest.used_predictors]).any(axis=1)
-
-        map_threads(predict, list(np.ndindex(*rows.shape[:2], rows.shape[3])))
-        return np.moveaxis(summary, 3, 2), gaps

@@ -50,9 +50,8 @@ def solve_moments(moments: Array) -> Array:
             (a, c), (b, d) = (
                 (_misfit(here + step[:, None], target) - misfit) / 1e-5 for step in 1e-5 * np.eye(2)
             )
-            move = np.stack([b * misfit[1] - d * misfit[0], c * misfit[0] - a * misfit[1]]) / (
-                a * d - b * c
-            )
+            move = np.stack([b * misfit[1] - d * misfit[0], c * misfit[0] - a * misfit[1]])
+            move /= a * d - b * c
             move /= np.maximum(1, np.maximum(np.abs(move[0]), 5 * np.abs(move[1])))
             point[:, active] = np.clip(here + move, *_SEARCH[..., None])
             solved[active] = np.abs(misfit).max(axis=0) < 1e-9

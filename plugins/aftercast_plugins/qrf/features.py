@@ -10,7 +10,7 @@ import numpy as np
 from aftercast.compute.arrays import Array, from_cases, take
 from aftercast.errors import OptionError, listing
 from aftercast.predictive import Members, Predictive
-from aftercast.times import YEAR
+from aftercast.times import YEAR, months_of
 
 INPUT = ""
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e-?\d+)?"
@@ -93,8 +93,7 @@ def feature_values(
 def _calendar(name: str, valid: Array) -> Array:
     if name == "season":
         return np.stack([wave(2 * math.pi * valid / YEAR) for wave in (np.sin, np.cos)])
-    month = valid.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12
-    return np.asarray(month == np.arange(12)[:, None, None], float)
+    return np.asarray(months_of(valid) == np.arange(12)[:, None, None], float)
 
 
 def _statistic(name: str, forecasts: Predictive) -> Array:

@@ -86,10 +86,8 @@ class TrainQRF(Plugin):
         )
         if sum(each.width for each in features) > MOST_PREDICTORS:
             raise OptionError(f"A forest takes at most {MOST_PREDICTORS:,} features.")
-        table, responses = (
-            feature_table(features, field, predictors, field.timing.leads),
-            observations.at(target.timing),
-        )
+        table = feature_table(features, field, predictors, field.timing.leads)
+        responses = observations.at(target.timing)
         self._check_cases(target, observations)
         if self.anomaly:
             responses = responses - table[:, :, -1:]
@@ -100,11 +98,9 @@ class TrainQRF(Plugin):
 
         axes, starts = (CYCLE, LEAD, POINT), 2 + np.cumsum([0, *(each.width for each in features)])
         variables = [
-            Variable(
-                rows, (CYCLE, LEAD, BYTE, POINT), {"long_name": "packed_forest", "units": "1"}
-            ),
-            Variable(figures[:, :, 0], axes, {"long_name": _CASES, "units": "1"}),
-            Variable(figures[:, :, 1], axes, {"long_name": _SCORE, "units": target.quantity.units}),
+            Variable.named("packed_forest", rows, (CYCLE, LEAD, BYTE, POINT)),
+            Variable.named(_CASES, figures[:, :, 0], axes),
+            Variable.named(_SCORE, figures[:, :, 1], axes, target.quantity.units),
         ]
         for at, each in enumerate(features):
             metadata = {
@@ -148,11 +144,7 @@ class TrainQRF(Plugin):
         units = result.attributes["diagnostic_units"]
         return result_cube(
             [
-                Variable(
-                    np.array(importance)[order],
-                    ("feature",),
-                    {"long_name": "importance", "units": "1"},
-                ),
+                Variable.named("importance", np.array(importance)[order], ("feature",)),
             ],
             {"feature": [label_coord("feature", np.array(names)[order])]},
             Points(),

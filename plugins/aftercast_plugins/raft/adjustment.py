@@ -50,11 +50,9 @@ def predict_errors(plan: Plan, errors: Array, terms: Array, periods: Array) -> A
     reach = periods[plan.cycles]
     due = lags[plan.first][:, :, None, None] <= reach
     untrained = np.isnan(reach) & (plan.first < plan.steps.end)[:, :, None, None]
-    shift, explained, late = (
-        np.full(due.shape, np.nan),
-        np.zeros(due.shape),
-        np.zeros(due.shape, bool),
-    )
+    shift = np.full(due.shape, np.nan)
+    explained = np.zeros(due.shape)
+    late = np.zeros(due.shape, bool)
     run, lead, member, point = np.nonzero(due)
     lag, retry = plan.first[run, lead], False
     while run.size:  # once for each missing observation in a row

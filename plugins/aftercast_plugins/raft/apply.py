@@ -1,7 +1,5 @@
 """The hourly update of a forecast that has already been issued."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from iris.cube import Cube
 
@@ -9,8 +7,6 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, Array, find, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import warn
-from aftercast.cubes.flags import Flag, raise_flags
-from aftercast.cubes.forms import Form
 from aftercast.cubes.models import Model
 from aftercast.cubes.observations import Observations
 from aftercast.cubes.pass_through import (
@@ -20,13 +16,12 @@ from aftercast.cubes.pass_through import (
     pass_through,
     require_unless_forgiven,
 )
-from aftercast.cubes.quantities import Quantity
 from aftercast.cubes.timing import Timing
 from aftercast.errors import DataError, MismatchError, OptionError, listing
-from aftercast.times import DAY, HOUR, Duration, Time, seconds, show_span, show_time, timestamp
-from aftercast_plugins.raft.adjustment import Plan, predict_errors
-from aftercast_plugins.raft.lags import LONGEST_LAG, recent_columns, sources
-from aftercast_plugins.raft.model import ADJUSTED, FORMAT, PERIOD, centres, unadjusted_field
+from aftercast.times import DAY, Duration, Time, seconds, show_span, show_time, timestamp
+from aftercast_plugins.raft.lags import LONGEST_LAG
+from aftercast_plugins.raft.model import ADJUSTED, FORMAT, PERIOD, unadjusted_field
+from aftercast_plugins.raft.update import Update, plan_of
 
 _PREVIOUS = "the previous run"
 
@@ -85,16 +80,15 @@ class RAFT(Plugin):
             else seconds(self.latency)
         )
         update = self._update_times(timing)
-        plan = _plan(model, timing, cycles, leads, latency, update)
+        plan = plan_of(model, timing, cycles, leads, latency, update)
 
         earlier, has_earlier = self._earlier_runs(field)
         both = timing.with_runs(np.append(timing.runs, timing.runs - DAY))
         observed = Observations(self.observations, field).at(both, required=update is None)
         if self.now is not None:
             issued = np.append(np.ones(timing.runs.size, bool), has_earlier)
-            if reason := self._staleness(
-                both.valid, issued, observed, timestamp(self.now), latency
-            ):
+            reason = self._staleness(both.valid, issued, observed, timestamp(self.now), latency)
+            if reason:
                 if self.on_missing == "fail":
                     raise DataError(
                         f"RAFT cannot update: {reason}. See --on-missing and --max-delay."
@@ -112,7 +106,7 @@ class RAFT(Plugin):
             take(model.at(array, leads, index), members, 2)
             for array in (model.array(), model.array(PERIOD, ["member"]))
         )
-        update_block = _Update(field.form, field.quantity, plan, factor, self.shrink_spread)
+        update_block = Update(field.form, field.quantity, plan, factor, self.shrink_spread)
         values, flags = map_points(update_block, field.values, earlier, observed, terms, periods)
         when = "each lead's last adjustment" if update is None else show_span(update)
         return field.with_values(values, flags=flags).with_attributes(**{ADJUSTED: when}).to_cube()
@@ -129,10 +123,8 @@ class RAFT(Plugin):
             raise OptionError(
                 "--shrink-spread is for a distribution; adjusted members narrow by themselves."
             )
-        if (
-            trained == "members"
-            and (new := np.setdiff1d(field.form.labels, model.labels("member"))).size
-        ):
+        new = np.setdiff1d(field.form.labels, model.labels("member"))
+        if trained == "members" and new.size:
             raise MismatchError(
                 f"Each member has its own regression, and {model.what} have none for the members"
                 f" {listing(new)}."
@@ -187,58 +179,3 @@ class RAFT(Plugin):
         if present[usable & (valid >= since)].any():
             return ""
         return f"there are no fresh observations (none from {show_span(due[due >= since])})"
-
-
-def _plan(
-    model: Model, timing: Timing, cycles: Array, leads: Array, latency: int, update: Array | None
-) -> Plan:
-    lags = model.labels("lag").astype(np.int64)
-    trained = sources(model.leads, lags, model.leads)[leads] >= 0
-    columns = sources(timing.leads, lags, timing.leads)
-    least = np.full(timing.valid.shape, latency + 1.0)
-    if update is not None:
-        least = np.where(timing.valid > update, timing.valid - update + latency, np.inf)
-    recent = recent_columns(columns, trained, int(model.setting("raft_recent_errors")))
-    return Plan.of(lags, cycles, trained, recent, least)
-
-
-@dataclass(frozen=True)
-class _Update:
-    """The work on one block of points."""
-
-    form: Form
-    quantity: Quantity
-    plan: Plan
-    # From the model's units to the forecast's; an error is a difference, so there is no offset.
-    factor: float
-    shrink_spread: bool
-
-    def __call__(
-        self, values: Array, earlier: Array, observed: Array, terms: Array, periods: Array
-    ) -> tuple[Array, Array]:
-        today = centres(self.form, self.quantity, values)
-        errors = [
-            observed[: len(values)] - today,
-            observed[len(values) :] - centres(self.form, self.quantity, earlier),
-        ]
-        found = predict_errors(
-            self.plan,
-            np.concatenate(errors, axis=1) / self.factor,
-            terms,
-            np.rint(periods * float(HOUR)),
-        )
-        target = np.clip(today + found.shift * self.factor, *self.quantity.limits)
-        moved, known = ~np.isnan(target), ~np.isnan(today)
-        result = values.copy()
-        if self.form.kind == "members":
-            result[moved] = target[moved]
-        elif moved.any():
-            parameters, where = np.moveaxis(result, 2, 0), moved[:, :, 0]
-            chosen = parameters[:, where].astype(np.float64)
-            if self.shrink_spread:
-                chosen[1] *= np.sqrt(np.maximum(1 - found.explained[moved], 0.01))
-            parameters[:, where] = self.form.family(*chosen).with_mean(target[moved]).parameters
-        conditions = {Flag.NOT_ADJUSTED: found.unserved, Flag.OLDER_OBSERVATION: found.late}
-        return result, raise_flags(
-            {flag: np.asarray((where & known).any(axis=2)) for flag, where in conditions.items()}
-        )

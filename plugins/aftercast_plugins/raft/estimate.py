@@ -74,9 +74,9 @@ class EstimateRAFT(Plugin):
         return FORMAT.write(
             field,
             [
-                Variable(terms, axes, {"long_name": "raft_coefficients", "units": "1"}),
-                Variable(periods, (*axes[:3], POINT), {"long_name": PERIOD, "units": "hours"}),
-                Variable(correlation, (*axes[:4], POINT), {"long_name": CORRELATION, "units": "1"}),
+                Variable.named("raft_coefficients", terms, axes),
+                Variable.named(PERIOD, periods, (*axes[:3], POINT), "hours"),
+                Variable.named(CORRELATION, correlation, (*axes[:4], POINT)),
             ],
             {
                 "member": [label_coord("member", members)],

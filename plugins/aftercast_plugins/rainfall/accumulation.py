@@ -73,10 +73,8 @@ class Accumulate(Plugin):
                 f"No whole period of {show_duration(length)} fits between {show(starts[0])} and"
                 f" {show(ends[-1])}."
             )
-        opening, closing = (
-            np.searchsorted(starts, edges[:-1]),
-            np.searchsorted(ends, edges[1:], side="right"),
-        )
+        opening = np.searchsorted(starts, edges[:-1])
+        closing = np.searchsorted(ends, edges[1:], side="right")
         covered = np.append(0, lengths.cumsum())
         whole = covered[closing] - covered[opening] == length
         if not whole.all() and (self.gaps == "refuse" or not whole.any()):

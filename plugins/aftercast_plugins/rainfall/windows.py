@@ -1,18 +1,12 @@
 """Calibration areas: windows of grid points, known afterwards by their coordinates' bounds."""
 
 import numpy as np
-from iris.coords import Coord, DimCoord
+from iris.coords import DimCoord
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.matching import same_projection
+from aftercast.cubes.matching import same_axis
 from aftercast.cubes.points import AREA_SIZE, Placed, Points
 from aftercast.errors import DataError, MismatchError
-
-
-def require_grid(points: Points, what: str) -> tuple[Coord, Coord]:
-    if points.grid is None:
-        raise DataError(f"Expected {what} on a grid with one-dimensional y and x coordinates.")
-    return points.grid
 
 
 def window_starts(length: int, size: int, stride: int) -> Array:
@@ -24,7 +18,7 @@ def window_starts(length: int, size: int, stride: int) -> Array:
 def areas_of(points: Points, size: int, stride: int) -> Points:
     """The grid of the windows' centres, each with its outer edges as bounds."""
     coords = []
-    for axis, coord in enumerate(require_grid(points, "the forecast")):
+    for axis, coord in enumerate(points.require_grid("the forecast")):
         line = np.asarray(coord.points, float)
         line = np.unwrap(line, period=360) if "longitude" in coord.name() else line
         steps = np.diff(line) if line.size > 1 else np.ones(1)
@@ -50,13 +44,8 @@ def areas_of(points: Points, size: int, stride: int) -> Points:
 def points_inside(areas: Points, fine: Points, what: str) -> Array:
     """(slot, area): the fine points in each area, with -1 where an area has fewer."""
     spans = []
-    for outer, inner in zip(
-        require_grid(areas, "the areas"), require_grid(fine, what), strict=True
-    ):
-        if (
-            not same_projection(outer.coord_system, inner.coord_system)
-            or outer.name() != inner.name()
-        ):
+    for outer, inner in zip(areas.require_grid("the areas"), fine.require_grid(what), strict=True):
+        if not same_axis(outer, inner):
             raise MismatchError(
                 f"The areas and {what} are on different map projections. Regrid one of them."
             )
@@ -72,10 +61,7 @@ def points_inside(areas: Points, fine: Points, what: str) -> Array:
         first = np.argsort(~inside, axis=1, kind="stable")[:, : max(inside.sum(axis=1).max(), 1)]
         spans.append(np.where(np.take_along_axis(inside, first, 1), first, -1).T)
     rows, columns = spans[0][:, None, :, None], spans[1][None, :, None, :]
-    index = np.where((rows < 0) | (columns < 0), -1, rows * fine.place_shape[1] + columns).reshape(
-        -1, areas.place_count
-    )
+    index = np.where((rows < 0) | (columns < 0), -1, rows * fine.place_shape[1] + columns)
     if (index < 0).all():
         raise MismatchError(f"The areas and {what} do not overlap.")
-    levels = fine.place_count * np.arange(fine.size // fine.place_count)[:, None]
-    return np.where(index[:, None] < 0, -1, index[:, None] + levels).reshape(len(index), -1)
+    return fine.at_every_level(index.reshape(-1, areas.place_count))

@@ -15,7 +15,8 @@ from aftercast.cubes.layout import label_coord
 from aftercast.options import Between, Count
 from aftercast.predictive import Members, Predictive
 from aftercast.predictive.transform import probability_transform
-from aftercast_plugins.scores.base import Column, Measurement, Score, Totals, per_case
+from aftercast_plugins.scores.base import Score
+from aftercast_plugins.scores.measurement import Column, Measurement, Totals, per_case
 
 Bins = Annotated[int, Between(2, 10_001)]
 
@@ -34,8 +35,8 @@ class RankHistogram(Score):
     members: Count | None = None
     seed: int = 0
 
-    name = "rank_histogram"
-    forms = FORECASTS
+    _name = "rank_histogram"
+    _forms = FORECASTS
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         bins = field.member_count(self.members) + 1
@@ -56,8 +57,8 @@ class PIT(Score):
     bins: Bins = 10
     seed: int = 0
 
-    name = "pit"
-    forms = FORECASTS
+    _name = "pit"
+    _forms = FORECASTS
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         level = _levels(field, observed, self.seed)
@@ -80,8 +81,8 @@ class Coverage(Score):
 
     level: Annotated[float, Between(0.001, 99.999)] | None = None
 
-    name = "coverage"
-    forms = FORECASTS
+    _name = "coverage"
+    _forms = FORECASTS
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         form = field.form
@@ -91,7 +92,7 @@ class Coverage(Score):
             size = form.size if form.kind == "members" else field.attributes.get(RAW_MEMBERS, 19)
             tail = 1 / (size + 1) if self.level is None else (1 - self.level / 100) / 2
             ends = np.array([tail, 1 - tail])
-        columns = [Column(self.name), Column("nominal"), Column("width", field.quantity.units)]
+        columns = [Column(self._name), Column("nominal"), Column("width", field.quantity.units)]
         return Measurement(
             per_case(field, partial(_inside, ends), observed, size=3), columns, _three_means
         )
@@ -103,8 +104,8 @@ class SpreadSkill(Score):
     The variance of m members is scaled by (m+1)/(m-1), so that this holds for any m.
     """
 
-    name = "spread_skill"
-    forms = FORECASTS
+    _name = "spread_skill"
+    _forms = FORECASTS
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         units = field.quantity.units

@@ -12,7 +12,8 @@ from aftercast.cubes.events import EventOptions
 from aftercast.errors import DataError, OptionError
 from aftercast.options import Between
 from aftercast.predictive import Members, Predictive
-from aftercast_plugins.scores.base import Column, Measurement, Score, per_case
+from aftercast_plugins.scores.base import Score
+from aftercast_plugins.scores.measurement import Column, Measurement, per_case
 from aftercast_plugins.scores.tails import tail_crps, weighted_crps
 
 MemberWeights = Sequence[Annotated[float, Between(0)]]
@@ -32,8 +33,8 @@ class CRPS(Score):
     fair: bool = False
     member_weights: MemberWeights = ()
 
-    name = "crps"
-    takes_samples = True
+    _name = "crps"
+    _takes_samples = True
 
     def check_options(self) -> None:
         if self.fair and self.member_weights:
@@ -46,20 +47,20 @@ class CRPS(Score):
         scores = per_case(
             field, partial(_crps, self.fair, weights), observed, size=observed.shape[2]
         )
-        return Measurement(scores, [Column(self.name, field.quantity.units)])
+        return Measurement(scores, [Column(self._name, field.quantity.units)])
 
 
 class ThresholdWeightedCRPS(Score, EventOptions):
     """The CRPS of what lies beyond each threshold, for judging forecasts of extremes."""
 
-    name = "threshold_weighted_crps"
+    _name = "threshold_weighted_crps"
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
-        events = self.events(field)
+        events = self._events(field)
         tails = partial(_tails, events.labels, events.relation.startswith("greater"))
         scores = per_case(field, tails, observed, size=events.size + field.form.size)
         return Measurement(
-            scores, [Column(self.name, field.quantity.units)], rows=events.coords(field.quantity)
+            scores, [Column(self._name, field.quantity.units)], rows=events.coords(field.quantity)
         )
 
 

@@ -8,17 +8,18 @@ import numpy as np
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.predictive import Predictive
-from aftercast_plugins.scores.base import Column, Measurement, Score, Totals, per_case
+from aftercast_plugins.scores.base import Score
+from aftercast_plugins.scores.measurement import Column, Measurement, Totals, per_case
 
 
 class RMSE(Score):
     """The root-mean-square error of the forecast's mean."""
 
-    name = "rmse"
+    _name = "rmse"
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         squares = per_case(field, _error, observed) ** 2
-        return Measurement(squares, [Column(self.name, field.quantity.units)], _root)
+        return Measurement(squares, [Column(self._name, field.quantity.units)], _root)
 
 
 class MAE(Score):
@@ -30,21 +31,21 @@ class MAE(Score):
 
     of: Literal["median", "mean"] = "median"
 
-    name = "mae"
+    _name = "mae"
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         errors = per_case(field, partial(_error, median=self.of == "median"), observed)
-        return Measurement(abs(errors), [Column(self.name, field.quantity.units)])
+        return Measurement(abs(errors), [Column(self._name, field.quantity.units)])
 
 
 class Bias(Score):
     """The forecast's mean minus the observation, on average."""
 
-    name = "bias"
+    _name = "bias"
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         return Measurement(
-            per_case(field, _error, observed), [Column(self.name, field.quantity.units)]
+            per_case(field, _error, observed), [Column(self._name, field.quantity.units)]
         )
 
 

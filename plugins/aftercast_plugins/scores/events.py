@@ -14,8 +14,9 @@ from aftercast.cubes.events import EventOptions, probabilities_of
 from aftercast.cubes.forms import Form
 from aftercast.cubes.layout import label_coord
 from aftercast.options import Between
-from aftercast_plugins.scores.base import Column, Measurement, Score, Totals, over_bins
+from aftercast_plugins.scores.base import Score
 from aftercast_plugins.scores.calibration import Bins
+from aftercast_plugins.scores.measurement import Column, Measurement, Totals, over_bins
 
 _SQUARE, _HAPPENED, _CHANCE = range(3)
 # Keeps a probability of exactly k/m in the bin for k/m, although it was stored in single precision.
@@ -33,7 +34,7 @@ class EventScore(Score, EventOptions):
         columns: Sequence[Column],
         finish: Callable[[Totals], list[Array]],
     ) -> Measurement:
-        events = self.events(field)
+        events = self._events(field)
         happened = probabilities_of(replace(field, values=observed, form=Form()), events)
         statistics = map_points(
             partial(_statistics, bin_of), probabilities_of(field, events, np.float64), happened
@@ -53,11 +54,13 @@ class BrierScore(EventScore):
 
     bins: Bins | None = None
 
-    name = "brier_score"
+    _name = "brier_score"
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         bins = _bin_count(field, self.bins, 11)
-        columns = [Column(name) for name in (self.name, "reliability", "resolution", "uncertainty")]
+        columns = [
+            Column(name) for name in (self._name, "reliability", "resolution", "uncertainty")
+        ]
         return replace(
             self._binned(field, observed, partial(_nearest, bins), columns, _decomposition),
             inner_bins=bins,
@@ -74,7 +77,7 @@ class Reliability(EventScore):
 
     bins: Bins | None = None
 
-    name = "reliability"
+    _name = "reliability"
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         bins = _bin_count(field, self.bins, 11)
@@ -96,7 +99,7 @@ class ROC(EventScore):
 
     bins: Bins | None = None
 
-    name = "roc"
+    _name = "roc"
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         bins = _bin_count(field, self.bins, 101)
@@ -117,7 +120,7 @@ class Contingency(EventScore):
 
     probability: Annotated[float, Between(0, 1)] = 0.5
 
-    name = "contingency"
+    _name = "contingency"
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         names = (

@@ -12,7 +12,8 @@ from aftercast.compute.notes import note
 from aftercast.cubes.forms import Form, checked_levels
 from aftercast.options import Percent
 from aftercast.predictive import Predictive
-from aftercast_plugins.scores.base import Column, Measurement, Score, per_case
+from aftercast_plugins.scores.base import Score
+from aftercast_plugins.scores.measurement import Column, Measurement, per_case
 
 
 class QuantileScore(Score):
@@ -24,7 +25,7 @@ class QuantileScore(Score):
 
     levels: Sequence[Percent] = ()
 
-    name = "quantile_score"
+    _name = "quantile_score"
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         own = field.form.labels.tolist() if field.form.kind == "percentiles" else [10, 50, 90]
@@ -33,18 +34,18 @@ class QuantileScore(Score):
             field, partial(_pinball, levels[:, None] / 100), observed, size=levels.size
         )
         rows = Form.percentiles(levels).coords(field.quantity)
-        return Measurement(scores, [Column(self.name, field.quantity.units)], rows=rows)
+        return Measurement(scores, [Column(self._name, field.quantity.units)], rows=rows)
 
 
 class LogScore(Score):
     """Minus the natural logarithm of a distribution's density, or mass, at the observation."""
 
-    name = "log_score"
-    forms = ("distribution",)
-    form_hint = "Only a distribution has a density; `crps` takes any form."
+    _name = "log_score"
+    _forms = ("distribution",)
+    _form_hint = "Only a distribution has a density; `crps` takes any form."
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
-        return Measurement(per_case(field, _surprise, observed), [Column(self.name)])
+        return Measurement(per_case(field, _surprise, observed), [Column(self._name)])
 
 
 def _pinball(levels: Array, forecasts: Predictive, observed: Array) -> Array:

@@ -45,9 +45,8 @@ def _piecewise(
     move = np.maximum if upper else np.minimum
     knots, levels = move(forecasts.knots, threshold), move(forecasts.levels, edge)
     pad = [(1, 1), (0, 0)]
-    return Piecewise(np.pad(knots, pad, "edge"), np.pad(levels, pad, constant_values=(0, 1))).crps(
-        target
-    )
+    closed = Piecewise(np.pad(knots, pad, "edge"), np.pad(levels, pad, constant_values=(0, 1)))
+    return closed.crps(target)
 
 
 def weighted_crps(values: Array, weights: Array, observed: Array) -> Array:

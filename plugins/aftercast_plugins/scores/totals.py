@@ -34,10 +34,8 @@ def add_up(
     for run in range(runs):
         for lead in range(leads):
             for row in range(rows):
-                own, total = (
-                    statistics[run, lead, row * width :],
-                    totals[run_of[run], lead_of[lead], row],
-                )
+                own = statistics[run, lead, row * width :]
+                total = totals[run_of[run], lead_of[lead], row]
                 for point in range(points):
                     weight = weights[run, lead, point] if weights.size else 1.0
                     if math.isnan(own[0, point]) or not weight > 0.0:

@@ -46,16 +46,12 @@ def energy_scores(members: Floats3, observed: Floats2, shares: Floats2) -> Array
                     square[case] = 0.0
                 for dimension in range(size):
                     for case in range(lanes):
-                        square[case] += (
-                            tile[dimension, first, case] - tile[dimension, second, case]
-                        ) ** 2
+                        gap = tile[dimension, first, case] - tile[dimension, second, case]
+                        square[case] += gap * gap
                 own, other = shares[first, start:], shares[min(second, count - 1), start:]
                 for case in range(lanes):
-                    score[case] += (
-                        own[case]
-                        * (1.0 if second == count else -other[case])
-                        * math.sqrt(square[case])
-                    )
+                    weight = own[case] * (1.0 if second == count else -other[case])
+                    score[case] += weight * math.sqrt(square[case])
     return scores
 
 
@@ -85,22 +81,16 @@ def variogram_scores(
                 for case in range(lanes):
                     gap[case] = 0.0
                 for member in range(count + 1 if weight else 0):
+                    sign, here, there = signed[member], tile[i, member], tile[j, member]
                     if order == 0.5:
                         for case in range(lanes):
-                            gap[case] += signed[member, case] * math.sqrt(
-                                abs(tile[i, member, case] - tile[j, member, case])
-                            )
+                            gap[case] += sign[case] * math.sqrt(abs(here[case] - there[case]))
                     elif order == 1.0:
                         for case in range(lanes):
-                            gap[case] += signed[member, case] * abs(
-                                tile[i, member, case] - tile[j, member, case]
-                            )
+                            gap[case] += sign[case] * abs(here[case] - there[case])
                     else:
                         for case in range(lanes):
-                            gap[case] += (
-                                signed[member, case]
-                                * abs(tile[i, member, case] - tile[j, member, case]) ** order
-                            )
+                            gap[case] += sign[case] * abs(here[case] - there[case]) ** order
                 one, other = used[i, start:], used[j, start:]
                 for case in range(lanes):
                     score[case] += weight * one[case] * other[case] * gap[case] ** 2

@@ -70,9 +70,8 @@ def forecast_cube(
     """Members from (run, lead, member, point); times are in seconds."""
     order = ("run", "lead", "member", *range(len(points.shape)))
     form = Form.members(int(values.shape[2]))
-    return Field(
-        values, Timing.of(runs, leads, period), form, points, quantity, _ATTRIBUTES, order=order
-    ).to_cube()
+    timing = Timing.of(runs, leads, period)
+    return Field(values, timing, form, points, quantity, _ATTRIBUTES, order=order).to_cube()
 
 
 def observation_cube(
@@ -80,15 +79,11 @@ def observation_cube(
 ) -> Cube:
     """From (time, point)."""
     timing, order = Timing.of(times, 0, period, "valid"), ("run", *range(len(points.shape)))
-    return Field(
-        values[:, None, None], timing, Form(), points, quantity, _ATTRIBUTES, order=order
-    ).to_cube()
+    values = values[:, None, None]
+    return Field(values, timing, Form(), points, quantity, _ATTRIBUTES, order=order).to_cube()
 
 
 def static_cube(
     values: Any, points: Points, name: str = "surface_altitude", units: str = "m"
 ) -> Cube:
-    timing, quantity = Timing.of(0, 0, kind="static"), Quantity(name, Unit(units))
-    return Field(
-        values.reshape(1, 1, 1, -1), timing, Form(), points, quantity, _ATTRIBUTES
-    ).to_cube()
+    return Field.static(values, points, Quantity(name, Unit(units)), _ATTRIBUTES).to_cube()

@@ -42,9 +42,8 @@ class Experiment:
 
     def simulate(self, generator: np.random.Generator) -> tuple[Array, Array]:
         """Members (iteration, member, dimension) and observations (iteration, dimension)."""
-        wave = np.sin(2 * np.pi * np.arange(1, self.iterations + 1) / self.iterations)[
-            :, None, None
-        ]
+        phase = 2 * np.pi * np.arange(1, self.iterations + 1) / self.iterations
+        wave = np.sin(phase)[:, None, None]
         margins = SCENARIOS[self.scenario] if self.setting == "2" else (None, None)
         observed, members = (
             generator.standard_normal((self.iterations, count, self.dimensions))
@@ -54,9 +53,8 @@ class Experiment:
             )
         )
         if self.setting == "2":
-            return _rain(members, SCENARIOS[self.scenario][1]), _rain(
-                observed[:, 0], SCENARIOS[self.scenario][0]
-            )
+            true_margin, forecast_margin = SCENARIOS[self.scenario]
+            return _rain(members, forecast_margin), _rain(observed[:, 0], true_margin)
         if self.setting == "3A":
             return members + wave + self.epsilon, (observed + wave)[:, 0]
         return np.sqrt(self.sigma) * members + self.epsilon, observed[:, 0]
@@ -64,9 +62,8 @@ class Experiment:
     def _correlation(self, rho: float, wave: Array, margin: tuple[float, ...] | None) -> Array:
         lag = np.abs(np.subtract.outer(*[np.arange(self.dimensions)] * 2))
         if margin is not None:
-            return np.array(
-                [1.0, *(normal_correlation(rho**k, margin) for k in range(1, self.dimensions))]
-            )[lag]
+            by_lag = [normal_correlation(rho**k, margin) for k in range(1, self.dimensions)]
+            return np.array([1.0, *by_lag])[lag]
         if self.setting == "3A":
             factor = rho**lag + wave
             covariance = factor @ factor
@@ -84,9 +81,8 @@ def _root(correlation: Array) -> Array:
 
 
 def _rain(normals: Array, margin: tuple[float, ...]) -> Array:
-    return FAMILIES["censored-gev"](*np.array(margin)).quantile(
-        special.ndtr(np.clip(normals, -8, 8))
-    )
+    levels = special.ndtr(np.clip(normals, -8, 8))
+    return FAMILIES["censored-gev"](*np.array(margin)).quantile(levels)
 
 
 @cache

@@ -117,7 +117,7 @@ def study(
     )
     variables = [
         Variable(figures.mean(axis=2), tuple(axes), metadata),
-        Variable(np.array(repetitions), (), {"long_name": "count", "units": "1"}),
+        Variable.named("count", np.array(repetitions), ()),
     ]
     deliver(
         result_cube(variables, axes, Points(), {COLUMNS: "score", REMARK: remark}), format=format
@@ -144,10 +144,8 @@ def repetition(experiment: Experiment, training: int, draws: int, seed: int) -> 
     def scores(make: Callable[[int], Cube], count: int) -> list[Cube]:
         totals: list[Cube] = []
         for draw in range(count):
-            sample, shared = (
-                make(seed * draws + draw),
-                {"observations": observations, "over": ["place"], "keep": ["run"]},
-            )
+            sample = make(seed * draws + draw)
+            shared = {"observations": observations, "over": ["place"], "keep": ["run"]}
             own = [
                 _run("energy-score", sample, **shared),
                 _run("variogram-score", sample, order=1, **shared),

@@ -63,7 +63,7 @@ class ComparesScores(Plugin):
     keep: Sequence[str] = ()
     weights: Cube | None = None
 
-    fewest_runs: ClassVar[int] = 3
+    _fewest_runs: ClassVar[int] = 3
 
     def _compared(
         self,
@@ -80,12 +80,10 @@ class ComparesScores(Plugin):
                 f"The input is {own.quantity.name}, but {_REFERENCE} is {other.quantity.name}."
             )
         factor = own.quantity.units_from(other.quantity.units, _REFERENCE).factor
-        theirs = (
-            other.at_points_of(own, _REFERENCE).at_times_of(own, _REFERENCE, complete=False).values
-            * factor
-        )
+        other = other.at_points_of(own, _REFERENCE).at_times_of(own, _REFERENCE, complete=False)
+        theirs = other.values * factor
         keep = Axes.named(own, self.keep, "--keep")
-        if keep.run and self.fewest_runs > 1:
+        if keep.run and self._fewest_runs > 1:
             raise OptionError("--keep: the runs are what the test counts, so they cannot be kept.")
         rooted = own.attributes.get(SCORE_NAME) == "rmse"
         sums = self._sums(own, theirs, keep, rooted)
@@ -95,17 +93,17 @@ class ComparesScores(Plugin):
             series = sums[:, *where]
             used = series[2] > 0
             results[-1, *where] = used.sum()
-            if used.sum() >= self.fewest_runs:
+            if used.sum() >= self._fewest_runs:
                 with np.errstate(all="ignore"):
                     results[:-1, *where] = figures(Runs(*series[:, used], rooted))  # type: ignore[call-arg]
-        if results[-1].max() < self.fewest_runs:
+        if results[-1].max() < self._fewest_runs:
             raise DataError(
-                f"At least {self.fewest_runs} runs need scores on both sides; found"
+                f"At least {self._fewest_runs} runs need scores on both sides; found"
                 f" {results[-1].max():.0f}."
             )
         axes = ("run", "lead", POINT)
         variables = [
-            Variable(values, axes, {"long_name": name, "units": units})
+            Variable.named(name, values, axes, units)
             for values, (name, units) in zip(
                 [*results[:-1], results[-1].astype(np.int64)],
                 (names | {"count": "1"}).items(),
@@ -132,7 +130,7 @@ class ComparesScores(Plugin):
                 f"The input is {field.form}, not one score per case. To score forecasts, give"
                 " --observations."
             )
-        if field.timing.kind in ("static", "lead") and self.fewest_runs > 1:
+        if field.timing.kind in ("static", "lead") and self._fewest_runs > 1:
             raise DataError(
                 "These scores are already averaged over the runs. Save them with --keep all."
             )

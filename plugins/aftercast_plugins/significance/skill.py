@@ -20,7 +20,7 @@ class Skill(ComparesScores):
 
     reference: Cube = field()  # required here
 
-    fewest_runs = 1
+    _fewest_runs = 1
 
     def process(self, cube: Cube) -> Cube:
         def columns(units: Any) -> dict[str, Any]:

@@ -24,7 +24,7 @@ def cross_validated(
     folds: Array,
 ) -> Cube:
     """The table of bias, MAE, RMSE and the 95 % absolute error, by method."""
-    levels = field.points.size // field.points.place_count
+    levels = field.points.level_count
 
     def errors_of(where: tuple[int, ...]) -> Array:
         own = (
@@ -35,10 +35,8 @@ def cross_validated(
         found = np.full((2, values.size), np.nan)
         with np.errstate(all="ignore"):
             for fold in np.unique(folds[~np.isnan(values)]):
-                wanted, kept = (
-                    (folds == fold) & ~np.isnan(values),
-                    np.where(folds == fold, np.nan, values),
-                )
+                wanted = (folds == fold) & ~np.isnan(values)
+                kept = np.where(folds == fold, np.nan, values)
                 found[:, wanted] = (
                     predict(kept, background, wanted),
                     inverse_distance(positions, kept, positions[wanted]),
@@ -61,12 +59,13 @@ def cross_validated(
     units, count = field.quantity.units, errors.shape[1]
     return result_cube(
         [
-            Variable(
+            Variable.named(
+                "cross_validation",
                 np.stack(list(scores.values()), axis=1),
                 ("method", "score"),
-                {"long_name": "cross_validation", "units": units},
+                units,
             ),
-            Variable(np.array(count), (), {"long_name": "count", "units": "1"}),
+            Variable.named("count", np.array(count), ()),
         ],
         {"method": [label_coord("method", methods)], "score": [label_coord("score", list(scores))]},
         Points(),

@@ -48,9 +48,8 @@ def tiles(stations: Stencil, spacing: tuple[float, float]) -> list[Domain]:
     for row, column in product(*ramps):
         rows, columns = _span(row > 0), _span(column > 0)
         weights = np.outer(row[rows], column[columns]).astype(np.float32)
-        reached = np.interp(stations.row, np.arange(row.size), row) * np.interp(
-            stations.column, np.arange(column.size), column
-        )
+        down_weight = np.interp(stations.row, np.arange(row.size), row)
+        reached = down_weight * np.interp(stations.column, np.arange(column.size), column)
         domains.append(Domain(rows, columns, weights, reached > 0))
     return _normalised(domains, stations.shape)
 
@@ -74,9 +73,8 @@ def from_polygons(
     margin = max(overlap, 2 * max(spacing))
     for polygon in _polygons(path):
         middle = (polygon.bounds[0] + polygon.bounds[2]) / 2
-        inside = shapely.intersects_xy(
-            polygon, (longitude - middle + 180) % 360 - 180 + middle, latitude
-        ).reshape(stations.shape)
+        east = (longitude - middle + 180) % 360 - 180 + middle
+        inside = shapely.intersects_xy(polygon, east, latitude).reshape(stations.shape)
         if not inside.any():
             continue
         depth = (

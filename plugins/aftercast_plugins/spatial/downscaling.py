@@ -2,28 +2,28 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from iris.cube import Cube
 
 from aftercast import Field, Plugin
-from aftercast.compute.arrays import Array, find, take
+from aftercast.compute.arrays import AnyArray, Array, find, take
 from aftercast.compute.blocks import map_points
-from aftercast.cubes.flags import FLAG_TYPE, Flag, flag_metadata, raise_flags
+from aftercast.cubes.flags import flag_metadata
 from aftercast.cubes.forms import Form
 from aftercast.cubes.layout import POINT, Variable, assemble, label_coord, plain
 from aftercast.cubes.models import ModelFormat, trained_quantity
 from aftercast.cubes.observations import Observations
 from aftercast.cubes.pass_through import LateCube, OnMissing, pass_through, require_unless_forgiven
 from aftercast.cubes.points import Points
-from aftercast.cubes.quantities import Quantity
 from aftercast.cubes.timing import show_cycles
 from aftercast.errors import DataError, MismatchError
 from aftercast.options import Between
-from aftercast.times import DAY, HOUR
+from aftercast.times import DAY, HOUR, months_of
 from aftercast_plugins.spatial.extract import interpolated
 from aftercast_plugins.spatial.placing import Method, places_of, stencil_between
+from aftercast_plugins.spatial.transfer import fitted_lines, transferred
 
 FORMAT = ModelFormat("downscaling coefficients", 1, "estimate-downscaling")
 _SEASONS = ("DJF", "MAM", "JJA", "SON")
@@ -64,7 +64,7 @@ class EstimateDownscaling(Plugin):
             truth = Observations(fine.to_cube(), moved).at(moved.timing)
         valid = coarse.timing.valid.ravel()
         hours, hour_of = np.unique(valid % DAY, return_inverse=True)
-        fit = partial(_fitted, _season_of(valid), hour_of, self.min_cases)
+        fit = partial(fitted_lines, _season_of(valid), hour_of, self.min_cases)
         slope, intercept, flags = map_points(fit, moved.values, truth)
         axes = {
             "season": [
@@ -74,8 +74,8 @@ class EstimateDownscaling(Plugin):
             "hour": [label_coord("hour", (hours / HOUR).astype(np.float32), "hours")],
         }
         variables = [
-            Variable(slope, _AXES, {"long_name": "slope", "units": "1"}),
-            Variable(intercept, _AXES, {"long_name": "intercept", "units": coarse.quantity.units}),
+            Variable.named("slope", slope, _AXES),
+            Variable.named("intercept", intercept, _AXES, coarse.quantity.units),
             Variable(flags, _AXES, flag_metadata()),
         ]
         attributes = FORMAT.attributes(coarse, int(valid.max())) | {
@@ -99,10 +99,8 @@ class ApplyDownscaling(Plugin):
         require_unless_forgiven(self, "coefficients")
 
     def process(self, cube: Cube) -> Cube:
-        field, model = (
-            _timed(Field.from_cube(cube).require("members", "percentiles", "values")),
-            self.coefficients,
-        )
+        field = _timed(Field.from_cube(cube).require("members", "percentiles", "values"))
+        model = self.coefficients
         if model is None:
             return pass_through(field, "there are no downscaling coefficients")
         FORMAT.check(model)
@@ -116,33 +114,24 @@ class ApplyDownscaling(Plugin):
                 f"The forecast is valid at {show_cycles(valid[hour_of < 0] % DAY)}, but the"
                 f" downscaling coefficients are for {show_cycles(hours.astype(int))}."
             )
-        moved = interpolated(
-            field,
-            points,
-            stencil_between(
-                field.points, points, model.attributes["downscaling_method"], "the input"
-            ),
-        )
+        method = model.attributes["downscaling_method"]
+        stencil = stencil_between(field.points, points, method, "the input")
+        moved = interpolated(field, points, stencil)
         if moved.points.shape != points.shape:
             raise MismatchError(
                 "The forecast and the downscaling coefficients differ in their further axes."
             )
-        slope, intercept, flags = (
-            take(
-                plain(each.core_data(), range(model.ndim), leading, dims).reshape(
-                    (-1, points.size)
-                ),
-                _season_of(valid) * hours.size + hour_of,
-                0,
-            )
-            for each in (
-                model,
-                model.ancillary_variable("intercept"),
-                model.ancillary_variable("status_flag"),
-            )
-        )
+        rows = _season_of(valid) * hours.size + hour_of
+
+        def at_cases(stored: Any) -> AnyArray:
+            table = plain(stored.core_data(), range(model.ndim), leading, dims)
+            return take(table.reshape((-1, points.size)), rows, 0)
+
+        slope = at_cases(model)
+        intercept = at_cases(model.ancillary_variable("intercept"))
+        flags = at_cases(model.ancillary_variable("status_flag"))
         intercept = conversion(intercept) - slope * conversion.offset
-        transfer = partial(_transferred, field.quantity, field.form.kind == "percentiles")
+        transfer = partial(transferred, field.quantity, field.form.kind == "percentiles")
         values, flags = map_points(transfer, moved.values, slope, intercept, flags)
         return moved.with_values(values, flags=flags).to_cube()
 
@@ -160,55 +149,4 @@ def _mean(field: Field) -> Field:
 
 
 def _season_of(valid: Array) -> Array:
-    return np.asarray(
-        (valid.astype("datetime64[s]").astype("datetime64[M]").astype(int) + 1) % 12 // 3
-    )
-
-
-def _line(x: Array, y: Array, min_cases: int) -> Array:
-    """(slope, intercept) by point from (case, point); NaN with too few cases."""
-    known = ~np.isnan(x + y)
-    count = known.sum(axis=0)
-    centres = [np.where(known, each, 0).sum(axis=0) / count for each in (x, y)]
-    dx, dy = (
-        np.where(known, each - centre, 0) for each, centre in zip((x, y), centres, strict=True)
-    )
-    variation = (dx * dx).sum(axis=0)
-    slope = np.where(
-        variation > count * (1e-7 * centres[0]) ** 2, (dx * dy).sum(axis=0) / variation, 1.0
-    )
-    return np.where(count >= min_cases, [slope, centres[1] - slope * centres[0]], np.nan)
-
-
-def _fitted(
-    season_of: Array, hour_of: Array, min_cases: int, coarse: Array, fine: Array
-) -> tuple[Array, ...]:
-    x, y = (each.reshape(hour_of.size, -1).astype(float) for each in (coarse, fine))
-    own, pooled = np.empty((2, 2, 4, hour_of.max() + 1, x.shape[1]))
-    for hour in range(hour_of.max() + 1):
-        pooled[:, :, hour] = _line(x[hour_of == hour], y[hour_of == hour], min_cases)[:, None]
-        for season in range(4):
-            cases = (hour_of == hour) & (season_of == season)
-            own[:, season, hour] = _line(x[cases], y[cases], min_cases)
-    short, shorter = np.isnan(own[0]), np.isnan(pooled[0])
-    identity = np.array([1.0, 0.0])[:, None, None, None]
-    slope, intercept = np.where(short, np.where(shorter, identity, pooled), own).astype(
-        coarse.dtype
-    )
-    return (
-        slope,
-        intercept,
-        raise_flags({Flag.POOLED_FIT: short & ~shorter, Flag.UNCALIBRATED: shorter}),
-    )
-
-
-def _transferred(
-    quantity: Quantity, rising: bool, values: Array, slope: Array, intercept: Array, flags: Array
-) -> tuple[Array, Array]:
-    result = np.clip(
-        slope[:, :, None] * values.astype(float) + intercept[:, :, None], *quantity.limits
-    )
-    marks = np.nan_to_num(flags).astype(FLAG_TYPE)
-    raised = raise_flags({flag: marks & flag > 0 for flag in (Flag.POOLED_FIT, Flag.UNCALIBRATED)})
-    result = np.where(rising & (slope[:, :, None] < 0), result[:, :, ::-1], result)
-    return result.astype(values.dtype), raised
+    return np.asarray((months_of(valid) + 1) % 12 // 3)

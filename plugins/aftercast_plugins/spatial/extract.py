@@ -93,11 +93,7 @@ def interpolated(field: Field, places: Points, stencil: Stencil) -> Field:
         )
     note((~stencil.inside).sum(), "places lie off the grid and are masked")
     index, weights = stencil.corners()
-    levels = field.points.place_count * np.arange(field.points.size // field.points.place_count)
-    index, weights = (
-        (index[:, None] + levels[:, None]).reshape(4, -1),
-        np.tile(weights, levels.size),
-    )
+    index, weights = field.points.at_every_level(index), np.tile(weights, field.points.level_count)
     held = 4 * field.timing.periods.size * field.form.size
     values: AnyArray
     if index.size < field.points.size:  # a few sites from a large grid

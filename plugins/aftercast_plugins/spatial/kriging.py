@@ -28,17 +28,13 @@ class Variogram:
         from scipy.optimize import nnls
         from scipy.spatial import KDTree
 
-        distance, other = KDTree(positions).query(
-            positions, k=list(range(2, min(4 * NEIGHBOURS, len(values)) + 1))
-        )
+        others = list(range(2, min(4 * NEIGHBOURS, len(values)) + 1))
+        distance, other = KDTree(positions).query(positions, k=others)
         order = np.argsort(distance, axis=None, kind="stable")
         halves = ((values[:, None] - values[other]) ** 2 / 2).ravel()[order]
         # Classes grow with distance, so that the nugget is seen and each has pairs enough.
-        edges = np.unique(
-            np.geomspace(
-                min(max(order.size / 500, 60), order.size / 2), order.size, _CLASSES
-            ).astype(int)
-        )
+        fewest = min(max(order.size / 500, 60), order.size / 2)
+        edges = np.unique(np.geomspace(fewest, order.size, _CLASSES).astype(int))
         starts, counts = np.append(0, edges[:-1]), np.diff(edges, prepend=0)
         lag, gamma = (
             np.add.reduceat(each, starts) / counts for each in (distance.ravel()[order], halves)
@@ -67,9 +63,8 @@ def krige(
     model, tree = variogram or Variogram.fit(positions, values), KDTree(positions)
     if not model.sill:
         return np.full(len(targets), values.mean())
-    noise = max(
-        model.nugget / model.sill, 1e-6
-    )  # a little, or two stations on one spot are singular
+    # Never quite zero, or two stations on one spot are singular.
+    noise = max(model.nugget / model.sill, 1e-6)
 
     def solve(start: int) -> Array:
         part = targets[start : start + _POINTS_AT_ONCE] / model.reach
@@ -101,14 +96,12 @@ def _predict(
         near, changed = nearest[target], target == 0
         for j in range(size):
             changed |= near[j] != nearest[target - 1, j]
-        for j in range(
-            size if changed else 0
-        ):  # Cholesky; the next point mostly has the same neighbours
+        # Cholesky. The next point mostly has the same neighbours, and so the same factors.
+        for j in range(size if changed else 0):
             dual[j] = anomalies[near[j]]
             for k in range(j + 1):
-                entry = _correlation(positions, near[j], positions, near[k]) + (
-                    noise if j == k else 0.0
-                )
+                entry = _correlation(positions, near[j], positions, near[k])
+                entry += noise if j == k else 0.0
                 for inner in range(k):
                     entry -= lower[j, inner] * lower[k, inner]
                 lower[j, k] = math.sqrt(entry) if j == k else entry / lower[k, k]
@@ -129,7 +122,6 @@ def inverse_distance(positions: Array, values: Array, targets: Array) -> Array:
     known = ~np.isnan(values)
     if not known.any():
         return np.full(len(targets), np.nan)
-    distance, nearest = KDTree(positions[known]).query(
-        targets, k=list(range(1, min(known.sum(), 12) + 1))
-    )
+    ranks = list(range(1, min(known.sum(), 12) + 1))
+    distance, nearest = KDTree(positions[known]).query(targets, k=ranks)
     return np.asarray(np.average(values[known][nearest], 1, 1 / np.maximum(distance, 1e-6) ** 2))

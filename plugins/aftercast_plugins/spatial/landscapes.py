@@ -27,18 +27,15 @@ def components(altitude: Array, land: Array) -> Array:
         sample = landscapes(rows)[land[rows].ravel()]
         total, products = total + sample.sum(axis=0), products + sample.T @ sample
     count = max(land.sum(), 1)
-    vectors = np.linalg.eigh(products / count - np.outer(total, total) / count**2)[1][
-        :, : -COMPONENTS - 1 : -1
-    ]
+    covariance = products / count - np.outer(total, total) / count**2
+    vectors = np.linalg.eigh(covariance)[1][:, : -COMPONENTS - 1 : -1]
     y, x = np.indices((SIDE, SIDE)).reshape(2, -1) - SIDE // 2
     shapes = np.stack([-(y * y + x * x), y, x, x * y, x * x - y * y]).astype(float)
     likeness = shapes @ vectors / np.linalg.norm(shapes, axis=1, keepdims=True)
-    vectors = vectors * np.where(
-        likeness[np.abs(likeness).argmax(axis=0), range(COMPONENTS)] < 0, -1, 1
-    )
-    return np.concatenate([landscapes(rows) @ vectors for rows in strips]).T.reshape(
-        COMPONENTS, *altitude.shape
-    )
+    closest = likeness[np.abs(likeness).argmax(axis=0), range(COMPONENTS)]
+    vectors = vectors * np.where(closest < 0, -1, 1)
+    scores = np.concatenate([landscapes(rows) @ vectors for rows in strips])
+    return scores.T.reshape(COMPONENTS, *altitude.shape)
 
 
 def filled(values: Array) -> Array:

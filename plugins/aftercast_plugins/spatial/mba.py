@@ -10,15 +10,11 @@ from aftercast import Plugin
 from aftercast.compute.arrays import Array
 from aftercast.errors import OptionError
 from aftercast.options import Between
-from aftercast_plugins.spatial.gridding import (
-    Plane,
-    SplineInterpolator,
-    checked_levels,
-    gridded,
-    report_stations,
-    station_field,
-)
+from aftercast_plugins.spatial.gridding import gridded
+from aftercast_plugins.spatial.interpolator import SplineInterpolator, spline_levels
 from aftercast_plugins.spatial.placing import places_of
+from aftercast_plugins.spatial.plane import Plane
+from aftercast_plugins.spatial.stations import report_stations, station_field
 
 
 class MBA(Plugin):
@@ -37,7 +33,7 @@ class MBA(Plugin):
     cells: Sequence[Annotated[int, Between(1, 64)]] = ()
 
     def check_options(self) -> None:
-        checked_levels(self.levels)
+        spline_levels(self.levels)
         if len(self.cells) not in (0, 2):
             raise OptionError("--cells: give two numbers, for x and y.")
 
@@ -47,7 +43,7 @@ class MBA(Plugin):
         used = plane.nearby()
         report_stations(field, plane, used, {})
         interpolator = SplineInterpolator(
-            plane, used, checked_levels(self.levels), tuple(self.cells)
+            plane, used, spline_levels(self.levels), tuple(self.cells)
         )
         return gridded(field, target, partial(_spread, interpolator, used)).to_cube()
 

@@ -9,7 +9,7 @@ from aftercast import Field
 from aftercast.compute.arrays import Array
 from aftercast.cubes.content import CONTENT
 from aftercast.cubes.geography import grid_lines, is_angular, on_sphere, positions_on
-from aftercast.cubes.matching import same_projection
+from aftercast.cubes.matching import same_axis
 from aftercast.cubes.points import Points
 from aftercast.errors import DataError
 from aftercast_plugins.spatial.stencil import Stencil
@@ -38,7 +38,7 @@ def stencil_between(grid: Points, places: Points, method: Method, what: str) -> 
     ):
         return _by_distance(grid, places, method, what)
     lines = grid_lines(grid, what)
-    by_axis = _on_same_map(grid, places)
+    by_axis = places.grid is not None and all(map(same_axis, grid.grid, places.grid))
     if by_axis:  # the first column gives every y, and the first row every x
         first = np.zeros(1, int)
         y = positions_on(grid, places.take(len(places.shape) - 1, first), what)[0]
@@ -52,13 +52,6 @@ def stencil_between(grid: Points, places: Points, method: Method, what: str) -> 
     down = row[:, None] if by_axis else row
     everywhere = (down + 0 * column).ravel(), (column + 0 * down).ravel()
     return Stencil(*everywhere, grid.place_shape, (row, column) if by_axis else None)
-
-
-def _on_same_map(grid: Points, places: Points) -> bool:
-    return places.grid is not None and all(
-        ours.name() == theirs.name() and same_projection(ours.coord_system, theirs.coord_system)
-        for ours, theirs in zip(grid.grid or (), places.grid, strict=True)
-    )
 
 
 def _by_distance(grid: Points, places: Points, method: Method, what: str) -> Stencil:
@@ -86,18 +79,11 @@ def _fractional(positions: Array, line: Array, wraps: bool) -> Array:
     sign = np.sign(line[1] - line[0])
     line, positions = line * sign, positions * sign
     if wraps:
-        index = (
-            np.interp(
-                (positions - line[0]) % 360,
-                np.append(line - line[0], 360),
-                np.arange(line.size + 1),
-            )
-            % line.size
-        )
+        around = np.append(line - line[0], 360)
+        index = np.interp((positions - line[0]) % 360, around, np.arange(around.size)) % line.size
     else:
-        inside = (positions >= 1.5 * line[0] - 0.5 * line[1]) & (
-            positions <= 1.5 * line[-1] - 0.5 * line[-2]
-        )
-        index = np.where(inside, np.interp(positions, line, np.arange(line.size)), np.nan)
+        low, high = 1.5 * line[0] - 0.5 * line[1], 1.5 * line[-1] - 0.5 * line[-2]
+        index = np.interp(positions, line, np.arange(line.size))
+        index = np.where((positions >= low) & (positions <= high), index, np.nan)
     # A place on a grid point, but for rounding, is that point and owes nothing to its neighbours.
     return np.where(np.abs(index - np.rint(index)) < 1e-4, np.rint(index) % line.size, index)

@@ -18,18 +18,13 @@ from aftercast.options import Between
 from aftercast_plugins.spatial import background as backgrounds
 from aftercast_plugins.spatial.cross_validation import cross_validated
 from aftercast_plugins.spatial.domains import Domain, from_polygons, tiles
-from aftercast_plugins.spatial.gridding import (
-    Plane,
-    SplineInterpolator,
-    checked_levels,
-    folds_of,
-    gridded,
-    report_stations,
-    station_field,
-)
+from aftercast_plugins.spatial.gridding import gridded
+from aftercast_plugins.spatial.interpolator import SplineInterpolator, spline_levels
 from aftercast_plugins.spatial.kriging import krige
 from aftercast_plugins.spatial.landscapes import filled
 from aftercast_plugins.spatial.placing import stencil_between
+from aftercast_plugins.spatial.plane import Plane
+from aftercast_plugins.spatial.stations import folds_of, report_stations, station_field
 from aftercast_plugins.spatial.stencil import Stencil
 from aftercast_plugins.spatial.terrain import read_terrain
 from aftercast_plugins.spatial.trend import Trend
@@ -74,7 +69,7 @@ class RegressionKriging(Plugin):
     seed: int = 0
 
     def check_options(self) -> None:
-        checked_levels(self.levels)
+        spline_levels(self.levels)
 
     def process(self, cube: Cube) -> Cube:
         field, (grid, terrain) = station_field(cube), read_terrain(self.terrain)
@@ -106,7 +101,7 @@ class RegressionKriging(Plugin):
         )
         residuals: SplineInterpolator | _Kriging
         if self.residuals == "mba":
-            residuals = SplineInterpolator(plane, used, checked_levels(self.levels))
+            residuals = SplineInterpolator(plane, used, spline_levels(self.levels))
         else:
             residuals = _Kriging(positions, nodes)
         more, to_stations, to_grid = self._background(field, sites, grid)
@@ -185,9 +180,8 @@ class _Method:
     def prepare(self, values: Array, background: Array | None = None) -> tuple[Array, Array | None]:
         """Both at the used stations."""
         if background is not None:
-            background = (self.to_stations(background) if self.to_stations else background)[
-                self.used
-            ].astype(float)
+            below = self.to_stations(background) if self.to_stations else background
+            background = below[self.used].astype(float)
         return values[self.used].astype(float), background
 
     def at_stations(self, values: Array, background: Array | None, wanted: Array) -> Array:

@@ -1,14 +1,14 @@
 """The spatial trend of Taillardat and Mestre (2020), eq. 3-7, in each domain."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from aftercast.compute.arrays import Array, Floats1, Floats2, Ints2, Scratch, Singles1, Singles2
-from aftercast.compute.kernels import helper, kernel
+from aftercast.compute.kernels import kernel
 from aftercast.compute.vector_math import use_wide_vectors
 from aftercast_plugins.spatial.domains import Domain
+from aftercast_plugins.spatial.selection import select_terms
 from aftercast_plugins.spatial.stencil import Stencil
 
 # A domain's coefficients: these, then one for each terrain predictor, altitude first.
@@ -30,11 +30,9 @@ class Trend:
         break_heights: Sequence[float],
     ) -> None:
         """`at_stations` is (predictor, station) and `terrain` (predictor, point)."""
-        self.predictors, self.min_stations, self.break_heights = (
-            at_stations,
-            min_stations,
-            np.array(break_heights, float),
-        )
+        self.predictors = at_stations
+        self.min_stations = min_stations
+        self.break_heights = np.array(break_heights, float)
         self._members = [np.flatnonzero(each.members) for each in domains]
         self._station_weights = np.stack([each.weights_at(stations) for each in domains])
         sea = terrain[1].reshape(stations.shape)
@@ -86,7 +84,7 @@ class Trend:
         design = np.vstack([np.maximum(columns[1] - heights[:, None], 0), columns, response])
         centre = design.mean(axis=1)
         design -= centre[:, None]
-        slopes = _select(design @ design.T, heights.size, own.size)
+        slopes = select_terms(design @ design.T, heights.size, own.size)
         coefficients[CONSTANT] = centre[-1] - slopes @ centre[:-1]
         coefficients[BACKGROUND:] += slopes[heights.size :]
         for at in np.flatnonzero(slopes[: heights.size]):
@@ -121,71 +119,6 @@ class Trend:
         )
 
 
-@helper
-def _sweep(moments: Array, pivot: int) -> None:
-    """Take a term into the regression, or out of it again (Goodnight, 1979)."""
-    size, inverse = len(moments), 1.0 / moments[pivot, pivot]
-    for row in range(size):
-        share = moments[row, pivot] * inverse
-        for column in range(size if row != pivot else 0):
-            moments[row, column] -= share * moments[pivot, column] if column != pivot else 0.0
-        moments[row, pivot] = -share
-    for column in range(size):
-        moments[pivot, column] *= inverse
-    moments[pivot, pivot] = inverse
-
-
-@kernel
-def _select(products: Floats2, breaks: int, count: int) -> Array:
-    """Slopes by backward elimination on AIC, from the centred sums of products.
-
-    The terms are the candidate breaks, the background (which stays), altitude and the others;
-    the last row is the response.
-    """
-    moments, last = products.copy(), len(products) - 1
-    inside, altitude = np.zeros(last, np.int64), breaks + 1
-    for term in range(breaks, last):
-        if moments[term, term] > 1e-9 * products[term, term] > 0.0:
-            _sweep(moments, term)
-            inside[term] = 1
-    best, gain = -1, 0.0
-    for term in range(breaks if inside[altitude] else 0):
-        if (
-            moments[term, term] > 1e-9 * products[term, term]
-            and moments[term, last] ** 2 / moments[term, term] > gain
-        ):
-            best, gain = term, moments[term, last] ** 2 / moments[term, term]
-    if best >= 0:
-        _sweep(moments, best)
-        inside[best] = 1
-    while True:
-        residual, worst, change = (
-            max(moments[last, last], 1e-12 * products[last, last], 1e-300),
-            -1,
-            0.0,
-        )
-        for term in range(last):
-            if (
-                inside[term]
-                and term != breaks
-                and not (term == altitude and best >= 0 and inside[best])
-            ):
-                cost = 4.0 if term < breaks else 2.0  # a break has a height as well as a slope
-                own = (
-                    count * math.log1p(moments[term, last] ** 2 / moments[term, term] / residual)
-                    - cost
-                )
-                worst, change = (term, own) if own < change else (worst, change)
-        if worst < 0:
-            break
-        _sweep(moments, worst)
-        inside[worst] = 0
-    slopes = np.zeros(last)
-    for term in range(last):
-        slopes[term] = moments[term, last] if inside[term] else 0.0
-    return slopes
-
-
 @kernel
 def _add_trend(
     field: Scratch,
@@ -207,12 +140,10 @@ def _add_trend(
             if not top <= row < bottom:
                 continue
             own, start, size = coefficients[domain], row * width + left, right - left
-            constant, height, slope, altitude = (
-                own[CONSTANT],
-                own[BREAK_HEIGHT],
-                own[BREAK_SLOPE],
-                terrain[0, start:],
-            )
+            constant = own[CONSTANT]
+            height = own[BREAK_HEIGHT]
+            slope = own[BREAK_SLOPE]
+            altitude = terrain[0, start:]
             for at in range(size):
                 line[at] = constant + slope * max(altitude[at] - height, 0.0)
             if background.size:

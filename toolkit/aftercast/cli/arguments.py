@@ -8,8 +8,9 @@ from typing import Any
 from iris.cube import Cube
 
 from aftercast.errors import OptionError, suggestion
-from aftercast.io.loading import NoSuchFileError, load_all, load_companion
+from aftercast.io.loading import load_all, load_companion
 from aftercast.io.reading import Reading
+from aftercast.io.sources import NoSuchFileError
 from aftercast.options import Option, options_of
 
 

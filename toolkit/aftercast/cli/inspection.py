@@ -1,29 +1,19 @@
 """The commands that only read: `inspect` and `convert`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import click
-import dask
-import numpy as np
-from iris.cube import Cube
 
-from aftercast.cli.text import printable
+from aftercast.cli.description import describe
 from aftercast.compute.notes import warn
-from aftercast.cubes.content import CONTENT
-from aftercast.cubes.field import Field
-from aftercast.cubes.flags import Flag
-from aftercast.cubes.matching import describe_places
-from aftercast.cubes.timing import show_cycles, show_leads
 from aftercast.cubes.unit_names import parse_units
-from aftercast.errors import listing
 from aftercast.io.loading import load, load_all
 from aftercast.io.reading import Reading
 from aftercast.io.saving import save
 from aftercast.options import Between
-from aftercast.times import show_duration, show_span
 
 
 def inspect(*, inputs: Sequence[str], reading: Reading) -> None:
@@ -54,61 +44,3 @@ def convert(
     if reading.units and cube.units != parse_units(reading.units):
         warn(f"The result is in {cube.units}: --units is only for files that state none.")
     save(cube, output, compression_level=compression_level)
-
-
-def describe(cube: Cube) -> str:
-    rows = (
-        _content_rows(cube) if CONTENT in cube.attributes else _field_rows(Field.unscreened(cube))
-    )
-    return "\n".join(f"{label + ':':<12} {printable(text)}" for label, text in rows)
-
-
-def _content_rows(cube: Cube) -> Iterator[tuple[str, str]]:
-    yield "content", str(cube.attributes[CONTENT])
-    for key, value in cube.attributes.items():
-        if key not in (CONTENT, "Conventions") and len(str(value)) < 300:
-            yield key.removeprefix("aftercast_"), str(value)
-    for coord in cube.dim_coords:
-        is_lead = coord.name() == "forecast_period"
-        yield coord.name(), show_leads(coord.points) if is_lead else listing(coord.points)
-
-
-def _field_rows(field: Field) -> Iterator[tuple[str, str]]:
-    timing, form, points = field.timing, field.form, field.points
-    yield "quantity", field.quantity.name
-    yield "units", str(field.quantity.units)
-    labels = listing(f"{each:g}" for each in form.labels)
-    yield "form", f"{form} ({labels}) {form.relation}".rstrip() if form.has_axis else str(form)
-    if timing.kind == "forecast":
-        yield (
-            "runs",
-            f"{timing.runs.size}: {show_span(timing.runs)}, at {show_cycles(timing.cycles)}",
-        )
-    elif timing.kind == "valid":
-        yield "times", f"{timing.runs.size}: {show_span(timing.runs)} (valid times, with no run)"
-    if timing.kind in ("forecast", "lead"):
-        ends = dict.fromkeys(map(show_duration, timing.leads[[0, -1]]))
-        yield "leads", f"{timing.leads.size}: {' to '.join(ends)}"
-    if timing.periods.any():
-        yield "period", show_leads(timing.periods)
-    yield "places", describe_places(points)
-    for axis in range(points.extra_axes):
-        coord = points.axis_coord(axis)
-        yield "further axis", f"{coord.name()} ({listing(coord.points)})" if coord else "unlabelled"
-    flags = np.zeros(1, int) if field.flags is None else field.flags
-    missing, codes, *flagged = dask.compute(
-        np.isnan(field.values).sum(),
-        field.quantity.is_code(field.values).sum(),
-        *(((flags & int(flag)) > 0).sum() for flag in Flag),
-    )
-    gaps = [f"{missing:,} of {field.values.size:,} values missing"]
-    if (steps := np.diff(np.unique(timing.runs))).size > 1:
-        usual, counts = np.unique(steps, return_counts=True)
-        step = usual[counts.argmax()]
-        if absent := int(np.maximum(steps // step - 1, 0).sum()):
-            gaps.append(f"{absent:,} times absent from a step of {show_duration(step)}")
-    gaps += [f"{codes:,} values look like codes for missing"] * bool(codes)
-    yield "gaps", "; ".join(gaps)
-    for flag, count in zip(Flag, flagged, strict=True):
-        if count:
-            yield "flagged", f"{count:,} points {str(flag.name).lower()}"

@@ -22,7 +22,7 @@ class _Commands(click.Group):
 
         for group in (registry.COMMANDS, registry.PLUGINS):
             if name in registry.entry_points(group):
-                return build_command(name, registry.get_plugin(name, group))
+                return build_command(name, registry.load_entry(name, group))
         known = [*registry.entry_points(registry.COMMANDS), *registry.plugin_names(), "list"]
         raise OptionError(
             f"There is no command {name!r}; `aftercast list` names them.{suggestion(name, known)}"

@@ -10,11 +10,12 @@ import click
 import numpy as np
 from iris.cube import Cube
 
+from aftercast.cli.description import describe
 from aftercast.cli.text import printable
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
 from aftercast.cubes.content import CONTENT
-from aftercast.cubes.layout import realise
+from aftercast.cubes.layout import ancillary_data, realise
 from aftercast.cubes.results import COLUMNS, REMARK, is_result
 from aftercast.io.loading import load
 from aftercast.io.saving import save
@@ -50,8 +51,6 @@ def deliver(
     elif is_result(cube) and (format or not output):
         click.echo(as_table(cube))
     elif format or not output:
-        from aftercast.cli.inspection import describe
-
         click.echo(describe(cube))
         if not output:
             warn(_NOT_SAVED)
@@ -89,37 +88,25 @@ def as_table(cube: Cube) -> str:
 
 
 def _texts(values: Array, style: str) -> list[str]:
-    return [
-        (
-            "-"
-            if each is None
-            else (
-                format(each, style).rstrip(".") if isinstance(each, float) else printable(str(each))
-            )
-        )
-        for each in np.ma.asarray(values).tolist()
-    ]
+    def text(value: Any) -> str:
+        if isinstance(value, float):
+            return format(value, style).rstrip(".")
+        return "-" if value is None else printable(str(value))
+
+    return [text(each) for each in np.ma.asarray(values).tolist()]
 
 
 def _as_json(cube: Cube) -> dict[str, Any]:
     document = {"name": cube.name(), "value": _nested(cube.data), "units": str(cube.units)}
     for variable in cube.ancillary_variables():
-        dims = cube.ancillary_variable_dims(variable)
-        document[variable.name()] = _nested(variable.data if dims else variable.data.reshape(()))
+        document[variable.name()] = _nested(ancillary_data(cube, variable)[0])
     document.setdefault("count", int(np.ma.count(cube.data)))
     coords = [coord for coord in cube.coords() if cube.coord_dims(coord)]
     labels = [writing.label_values(coord) for coord in coords]
-    document["dimensions"] = [
-        next(
-            (
-                name
-                for (name, _), coord in zip(labels, coords, strict=True)
-                if cube.coord_dims(coord) == (dim,)
-            ),
-            None,
-        )
-        for dim in range(cube.ndim)
-    ]
+    names: dict[tuple[int, ...], str] = {}
+    for coord, (name, _) in zip(coords, labels, strict=True):
+        names.setdefault(cube.coord_dims(coord), name)
+    document["dimensions"] = [names.get((dim,)) for dim in range(cube.ndim)]
     document["coordinates"] = {name: _nested(values) for name, values in labels}
     return document
 

@@ -1,7 +1,6 @@
 """A recipe, read and checked in full. It is data: nothing in it is evaluated."""
 
 import glob
-import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from iris.cube import Cube
 
 from aftercast.cli.arguments import check_arguments, file_names
 from aftercast.cli.command import Writing
+from aftercast.cli.recipe_settings import Settings
 from aftercast.errors import (
     FileError,
     OptionError,
@@ -25,13 +25,9 @@ from aftercast.io.reading import Reading
 from aftercast.io.text import decode
 from aftercast.options import options_of
 from aftercast.registry import get_plugin
-from aftercast.times import as_datetime, seconds, timestamp
 
 VERSION = 1
 _SECTIONS = ("version", "description", "settings", "step")
-# {name}, {name-24h} and {name:%Y%m%d}.
-_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
-_REFERENCE = re.compile(r"(\w+)(?:([+-])([\w.]+))?(?::([^{}]+))?")
 
 
 @dataclass(frozen=True)
@@ -78,7 +74,7 @@ def read_recipe(path: Path, given: Mapping[str, str]) -> list[Step]:
         raise OptionError(
             f"{path}: a recipe is a list of [[step]] tables, after an optional [settings]."
         )
-    settings = _Settings({name: _text(value) for name, value in defaults.items()}, given)
+    settings = Settings(defaults, given)
     steps: list[Step] = []
     for number, table in enumerate(tables, 1):
         with naming(f"{path}, step {number}"):
@@ -93,41 +89,7 @@ def read_recipe(path: Path, given: Mapping[str, str]) -> list[Step]:
     return steps
 
 
-class _Settings:
-    def __init__(self, defaults: dict[str, str], given: Mapping[str, str]) -> None:
-        self.values, self.used = defaults | dict(given), set(defaults)
-
-    def fill(self, value: Any) -> Any:
-        if isinstance(value, list):
-            return [self.fill(each) for each in value]
-        return _PLACEHOLDER.sub(self._replacement, value) if isinstance(value, str) else value
-
-    def _replacement(self, match: re.Match[str]) -> str:
-        if match[1] is None:
-            return match[0][0]
-        if not (parts := _REFERENCE.fullmatch(match[1])):
-            raise OptionError(
-                f"{match[0]} is no placeholder. Write {{name}}, {{name-24h}} or {{name:%Y%m%d}}."
-            )
-        name, sign, shift, style = parts.groups()
-        if name not in self.values:
-            raise OptionError(
-                f"{{{name}}} has no value. Give --set {name}=VALUE.{suggestion(name, self.values)}"
-            )
-        self.used.add(name)
-        if not (shift or style):
-            return self.values[name]
-        moment = timestamp(self.values[name]) + (seconds(shift) * int(f"{sign}1") if shift else 0)
-        return as_datetime(moment).strftime(style or "%Y%m%dT%H%MZ")
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, list):
-        return ",".join(map(_text, value))
-    return str(value).lower() if isinstance(value, bool) else str(value)
-
-
-def _step(table: dict[str, Any], number: int, before: list[Step], settings: _Settings) -> Step:
+def _step(table: dict[str, Any], number: int, before: list[Step], settings: Settings) -> Step:
     table = {key.replace("-", "_"): value for key, value in table.items()}
     if "plugin" not in table:
         raise OptionError('it needs a plugin, as in plugin = "ecc".')

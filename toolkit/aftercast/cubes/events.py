@@ -29,7 +29,7 @@ class EventOptions(Plugin):
     threshold_units: str | None = None
     relation: Relation | None = None
 
-    def events(self, field: Field) -> Form:
+    def _events(self, field: Field) -> Form:
         """The thresholds in the field's units, rising, and the relation."""
         own = field.form if field.form.kind == "probabilities" else None
         if not self.thresholds and own is None:

@@ -61,6 +61,14 @@ class Field:
         """With every value as it stands, for what only copies values or reads labels."""
         return cls(**field_parts(cube))
 
+    @classmethod
+    def static(
+        cls, values: Array, points: Points, quantity: Quantity, attributes: Mapping[str, Any] = {}
+    ) -> "Field":
+        """One value for each point, at no particular time."""
+        timing = Timing.of(0, 0, kind="static")
+        return cls(values.reshape(1, 1, 1, -1), timing, Form(), points, quantity, attributes)
+
     def to_cube(self) -> Cube:
         return cube_of(self)
 

@@ -1,20 +1,18 @@
-"""The forms that a forecast takes, and how each is marked on a cube."""
+"""The forms that a forecast takes."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 from iris.coords import AuxCoord, Coord
-from iris.cube import Cube
 
 from aftercast.compute.arrays import Array, as_cases
 from aftercast.compute.notes import warn
 from aftercast.cubes.layout import label_coord
 from aftercast.cubes.quantities import Conversion, Quantity
 from aftercast.distributions import FAMILIES, Family
-from aftercast.errors import DataError, MismatchError, OptionError, listing
+from aftercast.errors import MismatchError, OptionError
 from aftercast.predictive import Members, Predictive, from_percentiles, from_probabilities
 
 # "values" is none of the four forms: observations, a mean, a predictor.
@@ -22,11 +20,7 @@ Kind = Literal["members", "percentiles", "probabilities", "distribution", "value
 Relation = Literal["greater_than", "greater_than_or_equal_to", "less_than", "less_than_or_equal_to"]
 
 FORECASTS: tuple[Kind, ...] = ("members", "percentiles", "probabilities", "distribution")
-FAMILY_ATTRIBUTE = "distribution"
-NON_NEGATIVE = "aftercast_non_negative"
-MEMBER_NAMES = ("realization", "ensemble_member", "member", "number", "ens", "ensemble")
-_RELATION_ATTRIBUTE = "spp__relative_to_threshold"
-_OLD_RELATIONS = {"above": "greater_than", "below": "less_than"}
+RELATION_ATTRIBUTE = "spp__relative_to_threshold"
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +85,7 @@ class Form:
             case "probabilities":
                 marks = {
                     "var_name": "threshold",
-                    "attributes": {_RELATION_ATTRIBUTE: self.relation},
+                    "attributes": {RELATION_ATTRIBUTE: self.relation},
                 }
                 names = replace(quantity, long_name=None).metadata
                 return [AuxCoord(self.labels.astype(np.float32), **names, **marks)]
@@ -130,80 +124,3 @@ def checked_levels(levels: Sequence[float], source: Form) -> Array:
             f"--levels: {source} has no least or greatest value; stay between 0 and 100."
         )
     return np.unique(np.asarray(levels, float))
-
-
-def read_form(cube: Cube) -> tuple[Form, Quantity, Coord | None]:
-    """A cube's form, in the order of its axis; its quantity; and the coordinate of that axis."""
-    long_name = cube.long_name if cube.standard_name else None
-    bounded = NON_NEGATIVE in cube.attributes
-    quantity = Quantity(cube.name(), cube.units, long_name, cube.cell_methods, bounded)
-    marks = {
-        "probabilities": _named(cube, ("threshold",)),
-        "percentiles": _named(cube, ("percentile", "percentiles", "quantile")),
-        "members": _named(cube, MEMBER_NAMES),
-    }
-    present = {kind: coord for kind, coord in marks.items() if coord is not None}
-    axes = {kind: coord for kind, coord in present.items() if coord.shape != (1,)}
-    if len(axes) > 1 or any(coord.ndim > 1 for coord in axes.values()):
-        raise DataError(
-            f"The cube varies by {listing(coord.name() for coord in axes.values())} at once; "
-            "a forecast has one axis of members, percentiles or thresholds."
-        )
-    if FAMILY_ATTRIBUTE in cube.attributes and not axes:
-        form = _distribution(cube)
-        if form is not None:
-            return form, replace(quantity, non_negative=bounded or form.family.non_negative), None
-    if not present:
-        return Form(), quantity, None
-    kind, coord = next(iter((axes or present).items()))
-    if len(np.unique(coord.points)) < coord.shape[0]:
-        raise DataError(f"The {coord.name()} coordinate repeats values: {listing(coord.points)}.")
-    if kind == "members":
-        whole = coord.dtype.kind in "iuf" and not (coord.points % 1).any()
-        return Form.members(np.asarray(coord.points) if whole else coord.shape[0]), quantity, coord
-    # Through text, so that a single-precision 0.1 is 0.1 and not 0.10000000149.
-    labels = np.asarray(coord.points).astype(str).astype(float)
-    if kind == "percentiles":
-        labels = labels * 100 if coord.name() == "quantile" and labels.max() <= 1 else labels
-        if labels.min() < 0 or labels.max() > 100:
-            raise DataError(f"Percentiles lie between 0 and 100; found {listing(labels)}.")
-        return Form.percentiles(labels), quantity, coord
-    quantity = Quantity(coord.name(), coord.units, None, cube.cell_methods, bounded)
-    return Form("probabilities", labels, relation=_relation(cube, coord)), quantity, coord
-
-
-def _named(cube: Cube, names: tuple[str, ...]) -> Coord | None:
-    coords = (*cube.dim_coords, *cube.aux_coords)
-    spelt = [(each, (each.standard_name, each.var_name, each.long_name)) for each in coords]
-    found = (each for name in names for each, known in spelt if name in known)
-    marked = (
-        each for each in coords if "threshold" in names and _RELATION_ATTRIBUTE in each.attributes
-    )
-    return next(found, None) or next(marked, None)
-
-
-def _distribution(cube: Cube) -> Form | None:
-    name = str(cube.attributes[FAMILY_ATTRIBUTE])
-    found = [variable.name() for variable in cube.ancillary_variables()]
-    if name not in FAMILIES:
-        if "location" not in found:
-            return None  # somebody else's attribute of that name
-        raise DataError(f"The distribution {name!r} is not one of {', '.join(FAMILIES)}.")
-    if missing := [each for each in FAMILIES[name].parameter_names if each not in found]:
-        raise DataError(
-            f"The cube is marked as a {name} distribution but lacks its {listing(missing)}. "
-            "Cube arithmetic and some tools drop ancillary variables; use the original."
-        )
-    return Form.distribution(name)
-
-
-def _relation(cube: Cube, coord: Coord) -> str:
-    in_name = re.search(r"_(above|below)_threshold", cube.name())
-    relation = str(coord.attributes.get(_RELATION_ATTRIBUTE, in_name[1] if in_name else ""))
-    relation = _OLD_RELATIONS.get(relation, relation)
-    if not relation.startswith(("greater_than", "less_than")):
-        raise DataError(
-            f"Probabilities must be of being above or below a threshold; found {relation or None!r}"
-            f" in the attribute {_RELATION_ATTRIBUTE}."
-        )
-    return relation

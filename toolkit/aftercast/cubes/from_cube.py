@@ -10,7 +10,8 @@ from iris.cube import Cube
 from aftercast.compute.arrays import AnyArray, take
 from aftercast.cubes.content import CONTENT
 from aftercast.cubes.flags import FLAG_NAME, FLAG_TYPE
-from aftercast.cubes.forms import NON_NEGATIVE, Form, parameter_conversion, read_form
+from aftercast.cubes.form_marks import NON_NEGATIVE, read_form
+from aftercast.cubes.forms import Form, parameter_conversion
 from aftercast.cubes.layout import Role, ancillary_data
 from aftercast.cubes.points import Points
 from aftercast.cubes.quantities import Quantity

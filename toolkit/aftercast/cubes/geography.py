@@ -43,9 +43,7 @@ def to_sphere(latitude: Array, longitude: Array) -> Array:
 
 def grid_lines(points: Points, what: str) -> tuple[Array, Array]:
     """A grid's y and x, in metres or degrees. Longitudes run on without a jump."""
-    if points.grid is None:
-        raise DataError(f"Expected {what} on a grid with one-dimensional y and x coordinates.")
-    y, x = map(_in_map_units, points.grid)
+    y, x = map(_in_map_units, points.require_grid(what))
     x = np.unwrap(x, period=360) if is_angular(points) else x
     if min(y.size, x.size) < 2 or any(
         np.unique(np.sign(np.diff(line))).size > 1 for line in (y, x)
@@ -72,10 +70,8 @@ def positions_on(grid: Points, places: Points, what: str) -> tuple[Array, Array]
     """The y and x of other places, in the terms of this grid's `grid_lines`."""
     columns = grid_lines(grid, what)[1]
     assert grid.grid is not None
-    system, own = (
-        grid.grid[0].coord_system,
-        {each.coord.name(): each for each in places.place_coords()},
-    )
+    system = grid.grid[0].coord_system
+    own = {each.coord.name(): each for each in places.place_coords()}
     shared = [own.get(coord.name()) for coord in grid.grid]
     if all(each and same_projection(system, each.coord.coord_system) for each in shared):
         y, x = (
@@ -92,9 +88,8 @@ def positions_on(grid: Points, places: Points, what: str) -> tuple[Array, Array]
         )
     else:
         projection, degrees = _systems(grid)
-        x, y, _ = projection.transform_points(
-            degrees, *latitudes_longitudes(places, "the sites")[::-1]
-        ).T
+        north, east = latitudes_longitudes(places, "the sites")
+        x, y, _ = projection.transform_points(degrees, east, north).T
     y, x = (np.where(np.isfinite(each), each, np.nan) for each in (y, x))
     if is_angular(grid):
         x = x + 360 * np.rint(((columns[0] + columns[-1]) / 2 - x) / 360)

@@ -107,6 +107,11 @@ def _is_labelled(points: Points) -> bool:
     return bool(points.grid or points.identifiers) or points.positions is not None
 
 
+def same_axis(one: Coord, other: Coord) -> bool:
+    """Whether two grid lines run along one axis of one map."""
+    return one.name() == other.name() and same_projection(one.coord_system, other.coord_system)
+
+
 def same_projection(one: object, other: object) -> bool:
     if one is None or other is None or one == other:
         return True

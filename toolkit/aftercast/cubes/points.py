@@ -12,13 +12,18 @@ from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.draws import keyed, text_key
+from aftercast.cubes.coord_names import (
+    IDENTIFIERS,
+    LAST_RESORTS,
+    X_NAMES,
+    Y_NAMES,
+    first_named,
+    is_marked_identifier,
+    standardised,
+)
+from aftercast.errors import DataError
 
-# In order of preference. `site` often only counts the sites, so it is a last resort.
-_IDENTIFIERS = ("station_id", "site_id", "wmo_id", "station", "stid", "id", "station_name")
-_LAST_RESORTS = ("site", "location")
 _NO_IDENTIFIER = ("", "none", "nan", "--")
-_Y_NAMES = ("projection_y_coordinate", "grid_latitude", "y", "latitude")
-_X_NAMES = ("projection_x_coordinate", "grid_longitude", "x", "longitude")
 # On the y and x of calibration areas: how many grid points one side of an area has.
 AREA_SIZE = "aftercast_area_size"
 
@@ -70,6 +75,11 @@ class Points:
     def place_count(self) -> int:
         return math.prod(self.place_shape)
 
+    @property
+    def level_count(self) -> int:
+        """How many points each place has."""
+        return math.prod(self.shape[: self.extra_axes])
+
     def place_coords(self) -> Iterator[Placed]:
         """Coordinates that do not vary along a further axis; scalar ones too."""
         return (each for each in self.coords if min(each.axes, default=99) >= self.extra_axes)
@@ -95,8 +105,13 @@ class Points:
     def grid(self) -> tuple[Coord, Coord] | None:
         """The y and x coordinates of a grid that has one-dimensional ones."""
         lines = [each for each in self.place_coords() if len(each.axes) == 1]
-        y, x = _first(lines, _Y_NAMES), _first(lines, _X_NAMES)
+        y, x = _first(lines, Y_NAMES), _first(lines, X_NAMES)
         return (y.coord, x.coord) if y and x and self.place_axes == 2 else None
+
+    def require_grid(self, what: str) -> tuple[Coord, Coord]:
+        if self.grid is None:
+            raise DataError(f"Expected {what} on a grid with one-dimensional y and x coordinates.")
+        return self.grid
 
     @property
     def area_size(self) -> int:
@@ -106,9 +121,9 @@ class Points:
     def identifiers(self) -> dict[str, Array]:
         """Each kind of site identifier as text, best first. Empty text is no identifier."""
         coords = list(self.place_coords()) if self.place_axes < 2 else []
-        found = [each for each in coords if _marked_as_identifier(each.coord)]
-        found += [each for name in _IDENTIFIERS if (each := _first(coords, [name]))]
-        if last := _first(coords, _LAST_RESORTS):
+        found = [each for each in coords if is_marked_identifier(each.coord)]
+        found += [each for name in IDENTIFIERS if (each := _first(coords, [name]))]
+        if last := _first(coords, LAST_RESORTS):
             unlabelled = not found and self.positions is None
             found += [last] * (unlabelled or last.coord.dtype.kind in "SU")
         return {each.coord.name(): _as_identifiers(self.per_place(each)) for each in found}
@@ -116,7 +131,7 @@ class Points:
     @cached_property
     def positions(self) -> Array | None:
         """(place, axis): latitude and longitude where there are any, else y and x."""
-        for names in ([("latitude",), ("longitude",)], [_Y_NAMES, _X_NAMES]):
+        for names in ([("latitude",), ("longitude",)], [Y_NAMES, X_NAMES]):
             columns = [found for each in names if (found := self.values_of(*each)) is not None]
             if columns:
                 return np.stack(columns, axis=1).astype(float)
@@ -157,6 +172,12 @@ class Points:
     @cached_property
     def keys(self) -> Array:
         return keyed(self.level_keys[:, None], self.place_keys).ravel()
+
+    def at_every_level(self, places: Array) -> Array:
+        """From (..., n) indices of places to (..., level * n) of points. -1 stays -1."""
+        places = places[..., None, :]
+        points = places + self.place_count * np.arange(self.level_count)[:, None]
+        return np.where(places < 0, -1, points).reshape(*places.shape[:-2], -1)
 
     def take(self, axis: int, index: Array) -> "Points":
         """Keep the given positions along one axis."""
@@ -226,45 +247,21 @@ def as_dimension(coord: Coord) -> Coord:
 
 def _tidied(coord: Coord) -> Coord:
     _ = coord.points, coord.bounds  # labels must outlive the file that they came from
-    usual = coord.standard_name and not coord.units.is_unknown()
-    if usual and (
-        coord.standard_name not in ("altitude", "height") or "positive" in coord.attributes
-    ):
-        return coord  # shared, since nothing changes it and `assemble` copies
-    coord = coord.copy()
-    if not coord.standard_name:
-        spelt = {"lat": "latitude", "lon": "longitude", "long": "longitude", "alt": "altitude"}
-        for name in _names(coord):
-            name = name.removeprefix("station_")
-            if (name := spelt.get(name, name)) in spelt.values():
-                coord.standard_name = name
-    if coord.standard_name in ("latitude", "longitude") and coord.units.is_unknown():
-        coord.units = "degrees"
-    if coord.standard_name in ("altitude", "height"):
-        coord.attributes.setdefault("positive", "up")
-    return coord
-
-
-def _names(coord: Coord) -> list[str]:
-    return [name.lower() for name in (coord.standard_name, coord.long_name, coord.var_name) if name]
+    return standardised(coord)
 
 
 def _first(coords: Sequence[Placed], names: Sequence[str]) -> Placed | None:
-    return next((each for name in names for each in coords if name in _names(each.coord)), None)
-
-
-def _marked_as_identifier(coord: Coord) -> bool:
-    marks = coord.attributes
-    return "unique_site_identifier" in marks or marks.get("cf_role") == "timeseries_id"
+    found = first_named([each.coord for each in coords], names)
+    return next((each for each in coords if each.coord is found), None)
 
 
 def _place_dims(coords: list[Placed]) -> list[int]:
     spanning = [each for each in coords if each.axes]
-    y, x = _first(spanning, (*_Y_NAMES, "lat")), _first(spanning, (*_X_NAMES, "lon"))
+    y, x = _first(spanning, (*Y_NAMES, "lat")), _first(spanning, (*X_NAMES, "lon"))
     if y and x and len(dims := list(dict.fromkeys(y.axes + x.axes))) == 2:
         return dims
-    marked = (each for each in spanning if _marked_as_identifier(each.coord))
-    sites = next(marked, None) or _first(spanning, (*_IDENTIFIERS, "spot_index", *_LAST_RESORTS))
+    marked = (each for each in spanning if is_marked_identifier(each.coord))
+    sites = next(marked, None) or _first(spanning, (*IDENTIFIERS, "spot_index", *LAST_RESORTS))
     found = sites or y or x
     return [] if found is None else [found.axes[0]]
 

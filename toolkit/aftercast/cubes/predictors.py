@@ -7,7 +7,6 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast.cubes.field import Field
-from aftercast.cubes.forms import Form
 from aftercast.cubes.quantities import Quantity, usual_name
 from aftercast.cubes.timing import Timing
 from aftercast.cubes.unit_names import parse_units
@@ -72,10 +71,5 @@ def _from_coord(forecast: Field, name: str) -> Field:
             f"The forecast has no coordinate {name!r} to use as a predictor; it has"
             f" {listing(usable)}."
         )
-    values = np.tile(
-        points.per_place(usable[name]).astype(np.float32), points.size // points.place_count
-    )
-    quantity = Quantity(name, usable[name].coord.units)
-    return Field(
-        values.reshape(1, 1, 1, -1), Timing.of(0, 0, kind="static"), Form(), points, quantity
-    )
+    values = np.tile(points.per_place(usable[name]).astype(np.float32), points.level_count)
+    return Field.static(values, points, Quantity(name, usable[name].coord.units))

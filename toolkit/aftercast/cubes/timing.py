@@ -11,6 +11,7 @@ from iris.coords import AuxCoord, Coord
 from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
+from aftercast.cubes.coord_names import first_named
 from aftercast.errors import DataError, listing
 from aftercast.times import DAY, HOUR, show_duration
 
@@ -132,29 +133,26 @@ def _squeezed(values: Array) -> Array:
 
 
 def _identify(cube: Cube) -> tuple[Coord | None, Coord | None, Coord | None]:
-    def named(names: tuple[str, ...], among: list[Coord]) -> Coord | None:
-        spelt = [(each, (each.standard_name, each.var_name, each.long_name)) for each in among]
-        return next((each for name in names for each, known in spelt if name in known), None)
 
     coords = [*cube.dim_coords, *cube.aux_coords]
     dates = [coord for coord in coords if coord.units.is_time_reference()]
     others = [coord for coord in coords if not coord.units.is_time_reference()]
-    if odd := named((RUN, VALID), others):
+    if odd := first_named(others, (RUN, VALID)):
         raise DataError(
             f"The coordinate {odd.name()} has units of {odd.units}; expected units such as "
             "'hours since 2024-01-01'."
         )
-    run, lead = named(RUN_NAMES, dates), named(LEAD_NAMES, others)
-    valid = named(VALID_NAMES, [coord for coord in dates if coord is not run])
+    run, lead = first_named(dates, RUN_NAMES), first_named(others, LEAD_NAMES)
+    valid = first_named([coord for coord in dates if coord is not run], VALID_NAMES)
     if lead and not lead.units.is_time():
         raise DataError(
             f"The lead time {lead.name()} has units of {lead.units}; expected hours or seconds."
         )
     # With xarray and cfgrib, `time` is the run as soon as there is a `valid_time` or a `step`.
-    bare = named((VALID,), [coord for coord in dates if coord is not valid])
+    bare = first_named([coord for coord in dates if coord is not valid], (VALID,))
     if not run and bare:
         run = bare
-    elif not run and lead and valid and valid is named((VALID,), dates):
+    elif not run and lead and valid and valid is first_named(dates, (VALID,)):
         spans_leads = set(cube.coord_dims(lead)) & set(cube.coord_dims(valid))
         if not spans_leads and (lead.var_name or lead.name()) != LEAD:
             run, valid = valid, None

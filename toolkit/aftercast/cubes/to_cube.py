@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from iris.cube import Cube
 
 from aftercast.cubes.flags import flag_metadata
-from aftercast.cubes.forms import FAMILY_ATTRIBUTE, NON_NEGATIVE
+from aftercast.cubes.form_marks import FAMILY_ATTRIBUTE, NON_NEGATIVE
 from aftercast.cubes.layout import POINT, Role, Variable, assemble
 from aftercast.cubes.tags import Tag
 from aftercast.cubes.timing import VALID, time_coord

@@ -34,9 +34,8 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
         partial.replace(target)
     except (OSError, RuntimeError) as error:  # the NetCDF library reports a full disk as either
         if (other := getattr(error, "filename", None)) and partial.name not in str(other):
-            raise FileError(
-                f"Cannot read {other} ({first_line(error)})."
-            ) from error  # a lazy input
+            # The trouble is with a lazy input.
+            raise FileError(f"Cannot read {other} ({first_line(error)}).") from error
         raise FileError(
             f"Cannot write {path} ({first_line(error)}). Check the free space and permissions; "
             "any earlier file is unchanged."

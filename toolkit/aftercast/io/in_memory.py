@@ -9,8 +9,8 @@ from iris.cube import Cube
 
 from aftercast.cubes.field import Field
 from aftercast.errors import OptionError
-from aftercast.io.loading import load, load_one, reading_options
-from aftercast.io.reading import Entry
+from aftercast.io.loading import load, load_one
+from aftercast.io.reading import Entry, reading_options
 
 
 def as_cube(data: Any, **reading: Any) -> Cube:

@@ -29,9 +29,8 @@ def ragged_entries(path: Path, reading: Reading) -> list[Entry]:
                 dims = dims[:-1]
             name = "station_id" if variable is marked[0] else _name(variable)
             if dims == time.dimensions and hasattr(variable, "units") and variable is not time:
-                columns[f"{name} [{variable.units}]"] = np.ma.filled(
-                    values.astype(float), np.nan
-                ).ravel()
+                numbers = np.ma.filled(values.astype(float), np.nan)
+                columns[f"{name} [{variable.units}]"] = numbers.ravel()
             elif dims == (sites,) and name in ("station_id", "latitude", "longitude", "altitude"):
                 columns[name] = values[owner]
         stamps = np.ma.masked_invalid(time[...]).ravel()

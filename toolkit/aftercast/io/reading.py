@@ -1,9 +1,10 @@
 """What every file reader is told, and what it hands back."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Literal
 
+from aftercast.errors import OptionError, suggestion
 from aftercast.options import options_of
 from aftercast.times import Duration, Time
 
@@ -61,3 +62,10 @@ class Entry:
     source: str = ""
     # Taken when a file offers several and none was asked for.
     default: bool = False
+
+
+def reading_options(given: dict[str, Any]) -> Reading:
+    known = [each.name for each in fields(Reading)]
+    for name in given.keys() - set(known):
+        raise OptionError(f"There is no reading option {name!r}.{suggestion(name, known)}")
+    return Reading(**given)

@@ -1,27 +1,17 @@
 """`save`: a cube to CF NetCDF, CSV or Parquet."""
 
 import os
-import sys
-import warnings
 from pathlib import Path
-from typing import Any
 
-import dask
-import iris
-import netCDF4
-import numpy as np
-from dask.array.core import slices_from_chunks
 from iris.cube import Cube
-from iris.fileformats.netcdf import Saver
 
-from aftercast import __version__
-from aftercast.cubes.content import CONTENT, READ_ON_DEMAND
-from aftercast.cubes.layout import MANDATORY_ATTRIBUTES, realise
-from aftercast.errors import DataError, OptionError
+from aftercast.cubes.layout import realise
+from aftercast.errors import OptionError
 from aftercast.io.atomic import atomic_write, check_target
 from aftercast.io.loading import lazy_sources
-
-_GLOBAL = ("title", "source", "institution", "history", "references", "mosg__")
+from aftercast.io.netcdf_writing import (
+    write_netcdf,
+)
 
 
 def save(cube: Cube, path: str | os.PathLike[str], *, compression_level: int = 0) -> None:
@@ -45,125 +35,4 @@ def save(cube: Cube, path: str | os.PathLike[str], *, compression_level: int = 0
 
             write_table(cube, partial, suffix)
         else:
-            _write_netcdf(_for_storage(cube), partial, compression_level)
-
-
-def _for_storage(cube: Cube) -> Cube:
-    narrow = CONTENT not in cube.attributes
-
-    def stored(values: Any) -> Any:
-        if values.dtype.kind == "f" and not dask.is_dask_collection(values):
-            unknown = np.isnan(np.ma.getdata(values))
-            values = np.ma.masked_where(unknown, values, copy=True) if unknown.any() else values
-        return values.astype(np.float32) if narrow and values.dtype == np.float64 else values
-
-    copy = cube.copy(stored(cube.core_data()))
-    for variable in copy.ancillary_variables():
-        variable.data = stored(variable.core_data())
-    for coord in copy.coords():
-        if coord.dtype == np.float64 and not coord.units.is_time_reference():
-            single = coord.points.astype(np.float32)
-            if np.unique(single).size == np.unique(coord.points).size:
-                bounds, coord.bounds, coord.points = coord.bounds, None, single
-                coord.bounds = None if bounds is None else bounds.astype(np.float32)
-    attributes = (
-        MANDATORY_ATTRIBUTES | {"history": f"aftercast {__version__}"} | dict(cube.attributes)
-    )
-    attributes.pop("Conventions", None)
-    copy.attributes = {}
-    for key, value in attributes.items():
-        is_global = key.startswith(_GLOBAL) or (key in cube.attributes.globals and key != "comment")
-        (copy.attributes.globals if is_global else copy.attributes.locals)[key] = value
-    return copy
-
-
-def _write_netcdf(cube: Cube, path: Path, compression_level: int) -> None:
-    texts = _set_text_aside(cube)
-    settings: dict[str, Any] = {"zlib": compression_level > 0, "complevel": compression_level}
-    if READ_ON_DEMAND in cube.attributes:  # so that one row can be read alone
-        settings["chunksizes"] = (1,) * (cube.ndim - 1) + cube.shape[-1:]
-    elif compression_level and cube.has_lazy_data() and cube.ndim:
-        settings["chunksizes"] = (1,) * (cube.ndim - 2) + cube.lazy_data().chunksize[-2:]
-    if cube.dtype.kind == "f":
-        settings["fill_value"] = netCDF4.default_fillvals[cube.dtype.str[1:]]
-    for at, variable in enumerate(cube.ancillary_variables()):
-        variable.var_name = variable.var_name or Saver.cf_valid_var_name(
-            variable.name() or f"v{at}"
-        )
-    cube.var_name = cube.var_name or Saver.cf_valid_var_name("_".join(cube.name().lower().split()))
-    with warnings.catch_warnings(), iris.FUTURE.context(save_split_attrs=True):
-        warnings.filterwarnings("ignore", module="iris")
-        try:
-            pending = iris.fileformats.netcdf.save(cube, str(path), compute=False, **settings)
-        except (TypeError, ValueError) as error:
-            raise DataError(f"The cube cannot be stored as NetCDF: {error}") from error
-    lazy = {
-        str(each.var_name): each.core_data()
-        for each in (cube, *cube.ancillary_variables())
-        if each.has_lazy_data()
-    }
-    client = _active_client() if lazy else None
-    if client is None and lazy:
-        dask.compute(pending)
-    with netCDF4.Dataset(path, "a") as dataset:
-        if client is not None:
-            _stream(client, lazy, dataset)
-        _finish(dataset, cube, texts)
-
-
-def _set_text_aside(cube: Cube) -> dict[str, Any]:
-    """Iris writes only ASCII, so it gets room for other text and `_finish` fills that in."""
-    texts = {}
-    for coord in cube.coords():
-        _ = coord.points, coord.bounds
-        if coord.dtype.kind == "U":
-            coord.var_name = coord.var_name or Saver.cf_valid_var_name(
-                coord.name().replace(" ", "_")
-            )
-            texts[coord.var_name] = encoded = np.char.encode(coord.points, "utf-8")
-            coord.points = np.full(coord.shape, "x" * max(encoded.itemsize, 1))
-    return texts
-
-
-def _finish(dataset: Any, cube: Cube, texts: dict[str, Any]) -> None:
-    dataset.Conventions = "CF-1.9"  # the first version with 64-bit integers
-    for name, encoded in texts.items():
-        variable = dataset[name]
-        variable.set_auto_chartostring(False)
-        variable[...] = encoded.astype(f"S{variable.shape[-1]}").view("S1").reshape(variable.shape)
-    # Iris declares no fill value for these, and xarray would show the default one as a number.
-    gapped = [
-        coord.var_name or coord.name() for coord in cube.aux_coords if np.ma.is_masked(coord.points)
-    ]
-    for name in [*gapped, *(variable.var_name for variable in cube.ancillary_variables())]:
-        if name in dataset.variables and (dtype := dataset[name].dtype).kind == "f":
-            dataset[name].missing_value = dtype.type(netCDF4.default_fillvals[dtype.str[1:]])
-
-
-def _active_client() -> Any:
-    if "distributed" not in sys.modules:
-        return None
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    return client if isinstance(client, sys.modules["distributed"].Client) else None
-
-
-def _stream(client: Any, arrays: dict[str, Any], dataset: Any) -> None:
-    """Write blocks here as workers finish them: a worker that dies cannot harm the file."""
-    from distributed import as_completed
-
-    parts = [
-        (name, where, block)
-        for name, array in arrays.items()
-        for where, block in zip(
-            slices_from_chunks(array.chunks),
-            array.to_delayed(optimize_graph=False).ravel(),
-            strict=True,
-        )
-    ]
-    futures = client.compute([block for _, _, block in parts])
-    places = {future.key: part[:2] for future, part in zip(futures, parts, strict=True)}
-    finished = as_completed(futures)
-    del futures  # so that each block is freed once it is written
-    for future in finished:
-        name, where = places[future.key]
-        dataset[name][where or ...] = future.result()
+            write_netcdf(cube, partial, compression_level)

@@ -132,10 +132,8 @@ def from_probabilities(below: Array, thresholds: Array, limits: tuple[float, flo
     if thresholds.size < 2:
         raise DataError("Probabilities at one threshold give no distribution; two are needed.")
     first, last = 2 * thresholds[0] - thresholds[1], 2 * thresholds[-1] - thresholds[-2]
-    first, last = (
-        max(first, min(limits[0], thresholds[0])),
-        min(last, max(limits[1], thresholds[-1])),
-    )
+    first = max(first, min(limits[0], thresholds[0]))
+    last = min(last, max(limits[1], thresholds[-1]))
     inner = np.maximum.accumulate(np.clip(below, 0, 1), axis=0)
     nothing = 0 * inner[-1:]  # NaN where a probability is missing
     values = np.concatenate([[first], thresholds, [last]])[:, None] + nothing

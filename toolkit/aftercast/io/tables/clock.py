@@ -99,9 +99,8 @@ def durations(column: pd.Series, reading: Reading) -> Array:
     text = texts(column)
     if text.str.contains(r"[A-Za-z:]").any():
         codes, values = pd.factorize(text)
-        return np.array([_duration(column, codes == at, each) for at, each in enumerate(values)])[
-            codes
-        ]
+        found = [_duration(column, codes == at, each) for at, each in enumerate(values)]
+        return np.array(found)[codes]
     values = np.nan_to_num(numbers(column, reading))
     name, units = split_header(column.name)
     units = units or reading.lead_units or ("h" if re.search(r"hours?$|_h$", name) else None)

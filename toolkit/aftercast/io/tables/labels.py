@@ -95,9 +95,8 @@ class Rows:
         clock = self.get("hour") if clock is None else clock
         moments = stamps(day, self.reading) + (0 if clock is None else time_of_day(clock))
         if "minute" in self.roles:
-            moments += 60 * np.nan_to_num(numbers(self.get("minute"), self.reading)).astype(
-                np.int64
-            )
+            minutes = np.nan_to_num(numbers(self.get("minute"), self.reading))
+            moments += 60 * minutes.astype(np.int64)
         return moments
 
     def places(self) -> tuple[Points, Array]:

@@ -64,9 +64,8 @@ def _variables(rows: Rows, series: Series) -> Iterator[tuple[str, str, Rows]]:
     if not series.name and "variable" in rows.roles:
         name = texts(rows.get("variable"))
     trial = texts(rows.get("experiment")) if "experiment" in rows.roles else name.str[:0]
-    for (text, experiment), index in name.groupby(
-        [name.to_numpy(), trial.to_numpy()]
-    ).indices.items():
+    groups = name.groupby([name.to_numpy(), trial.to_numpy()]).indices
+    for (text, experiment), index in groups.items():
         # IMPROVER's labels say where as well as what, as in wind_speed_at_10m.
         quantity = usual_name(re.sub(r"_at_(\d+m|screen_level)$", "", text)) or "unknown"
         label = text or quantity
@@ -79,9 +78,7 @@ def _read_sites(rows: Rows, _lazy_bytes: int | None) -> Field:
     altitude = points.values_of("altitude")
     values = np.full(points.size, np.nan) if altitude is None else altitude
     quantity = Quantity("surface_altitude", Unit("m"))
-    return Field(
-        values.astype(np.float32).reshape(1, 1, 1, -1), rows.times()[0], Form(), points, quantity
-    )
+    return Field.static(values.astype(np.float32), points, quantity)
 
 
 def _read(rows: Rows, series: Series, name: str, _lazy_bytes: int | None) -> Field:
@@ -112,9 +109,8 @@ def _read(rows: Rows, series: Series, name: str, _lazy_bytes: int | None) -> Fie
     flags = None
     if "flag" in rows.roles and is_numeric(rows.get("flag")) and timing.kind == "forecast":
         flags = np.zeros((*timing.periods.shape, points.size), FLAG_TYPE)
-        flags.reshape(-1, points.size)[cell, site] = np.nan_to_num(
-            numbers(rows.get("flag"), rows.reading)
-        )
+        marks = np.nan_to_num(numbers(rows.get("flag"), rows.reading))
+        flags.reshape(-1, points.size)[cell, site] = marks
     attributes = {IN_FORECAST_UNITS: "true"} if quantity.units.is_unknown() else {}
     table = table.reshape(*timing.periods.shape, *shape[1:])
     return Field(table, timing, form, points, quantity, attributes, flags)
@@ -148,9 +144,8 @@ def _form(rows: Rows, series: Series) -> tuple[Form, Array]:
     if role == "threshold":
         if "relation" not in rows.roles:
             raise DataError("a threshold column needs a relation column, such as greater_than.")
-        return Form("probabilities", labels, relation=texts(rows.get("relation")).iloc[0]), k[
-            :, None
-        ]
+        relation = texts(rows.get("relation")).iloc[0]
+        return Form("probabilities", labels, relation=relation), k[:, None]
     return (Form.members(labels) if role == "member" else Form.percentiles(labels)), k[:, None]
 
 

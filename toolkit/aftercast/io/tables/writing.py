@@ -11,7 +11,7 @@ from iris.util import broadcast_to_shape
 
 from aftercast.compute.arrays import Array
 from aftercast.cubes.content import CONTENT
-from aftercast.cubes.forms import read_form
+from aftercast.cubes.form_marks import read_form
 from aftercast.cubes.layout import realise
 from aftercast.cubes.results import is_result
 from aftercast.cubes.timing import EPOCH, LEAD, VALID
@@ -25,9 +25,8 @@ def label_values(coord: Coord) -> tuple[str, Array]:
     """A coordinate's column heading and values, with times as text and leads in hours."""
     if coord.units.is_time_reference():
         stamps, index = np.unique(coord.units.convert(coord.points, EPOCH), return_inverse=True)
-        return coord.name(), np.array([show_time(each) for each in stamps])[index].reshape(
-            coord.shape
-        )
+        texts = np.array([show_time(each) for each in stamps])
+        return coord.name(), texts[index].reshape(coord.shape)
     if coord.name() == LEAD:
         return f"{LEAD} [h]", coord.units.convert(coord.points.astype(float), "s") / HOUR
     return "threshold" if coord.var_name == "threshold" else coord.name(), coord.points

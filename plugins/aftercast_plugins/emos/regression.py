@@ -1,0 +1,182 @@
+"""Fit windows of training cases: to standard units, down to the least CRPS, and back."""
+
+import math
+
+import numpy as np
+
+from aftercast.compute.arrays import Array, Floats2, Floats3, Ints1, Ints2
+from aftercast.compute.kernels import helper, kernel, summing
+from aftercast.distributions.tiles import (
+    WORK_SIZE,
+    Terms,
+    padded,
+)
+from aftercast_plugins.emos.newton import accept, descend, propose
+from aftercast_plugins.emos.objective import CENTRE, FLOOR, HIGH, LOW, NOW, TRIAL, UNIT
+
+SHAPE_LIMITS = (-0.2779, 0.4999)
+# In units of the residual standard deviation, so that no result depends on the data's units.
+_LEAST_SCALE = 1e-5
+
+
+@summing
+def _dot(design: Array, j: int, k: int, cases: int) -> float:
+    total = 0.0
+    for case in range(cases):
+        total += design[j, case] * design[k, case]
+    return total
+
+
+@helper
+def _standardise(design: Array, size: int, row: int, theta: Array) -> bool:
+    """Give a row mean 0 and variance 1. False, and zeros, if it is constant."""
+    centre = _dot(design, row, 0, size) / size
+    for case in range(size):
+        design[row, case] -= centre
+    unit = math.sqrt(_dot(design, row, row, size) / size)
+    varies = unit > 1e-7 * abs(centre)  # beyond the rounding of single precision
+    inverse = 1.0 / unit if varies else 0.0
+    for case in range(size):
+        design[row, case] *= inverse
+    theta[CENTRE, row], theta[UNIT, row] = centre, unit if varies else 1.0
+    return varies
+
+
+@helper
+def _start(
+    design: Array, size: int, slopes: int, theta: Array, matrices: tuple[Array, Array, Array]
+) -> tuple[float, bool]:
+    """Bring the data to standard units and set the trial point by least squares.
+
+    Returns the unit of the observations, and whether the line already passes through them all.
+    """
+    curvature, _, factors = matrices
+    count = theta.shape[1]
+    for j in range(count):
+        theta[LOW, j], theta[HIGH, j], theta[NOW, j] = -np.inf, np.inf, 0.0
+    theta[LOW, 1] = 0.0
+    for j in range(1, slopes):
+        if not _standardise(design, size, j, theta):
+            theta[LOW, j] = theta[HIGH, j] = 0.0
+    level = _dot(design, count, 0, size) / size
+    for case in range(size):
+        design[count + 1, case] = design[count, case] - level
+    for j in range(slopes):
+        theta[FLOOR, j] = theta[LOW, j]
+        curvature[-1, j] = -_dot(design, j, count + 1, size) / size
+        for k in range(j + 1):
+            curvature[j, k] = _dot(design, j, k, size) / size
+    propose(curvature, slopes, 1e-9, theta, factors)
+    variation = math.sqrt(_dot(design, count + 1, count + 1, size) / size)
+    for j in range(1, slopes):
+        for case in range(size):
+            design[count + 1, case] -= theta[TRIAL, j] * design[j, case]
+    unit = math.sqrt(_dot(design, count + 1, count + 1, size) / size)
+    exact = unit <= 1e-7 * max(variation, abs(level))
+    if exact:
+        unit = variation if variation > 1e-7 * abs(level) else (abs(level) if level else 1.0)
+    theta[TRIAL, 0] = level
+    for j in range(slopes):
+        theta[TRIAL, j] /= unit
+    spread = _dot(design, slopes + 1, 0, size) / size
+    inverse = 1.0 / spread if spread > 0.0 else 0.0
+    for case in range(size):
+        design[count, case] *= 1.0 / unit
+        design[slopes + 1, case] *= inverse
+    theta[UNIT, slopes + 1] = spread
+    theta[LOW, slopes] = _LEAST_SCALE if count > slopes + 2 else _LEAST_SCALE**2
+    theta[LOW, slopes + 1], theta[HIGH, slopes + 1] = 0.0, np.inf if spread > 0.0 else 0.0
+    theta[TRIAL, slopes], theta[TRIAL, slopes + 1] = (0.5, 0.5) if spread > 0.0 else (1.0, 0.0)
+    if count > slopes + 2:
+        theta[LOW, -1], theta[HIGH, -1] = SHAPE_LIMITS
+        theta[TRIAL, -1] = 0.1
+    return unit, exact
+
+
+@helper
+def _report(theta: Array, slopes: int, unit: float, result: Array) -> None:
+    """Write the coefficients in the data's units, then each predictor's training mean."""
+    count = theta.shape[1]
+    result[0] = theta[NOW, 0] * unit
+    for j in range(1, slopes):
+        result[j] = theta[NOW, j] * unit / theta[UNIT, j]
+        # What the training cases cannot tell is taken from the ensemble as it is.
+        if j == 1 and theta[HIGH, j] == 0.0:
+            result[j] = 1.0
+        result[0] -= result[j] * theta[CENTRE, j]
+        result[count + j] = theta[CENTRE, j]
+    power = unit if count > slopes + 2 else unit * unit
+    spread = theta[UNIT, slopes + 1]
+    result[slopes] = theta[NOW, slopes] * power
+    result[slopes + 1] = theta[NOW, slopes + 1] * power / spread if spread > 0.0 else 1.0
+    if count > slopes + 2:
+        result[count - 1] = theta[NOW, count - 1]
+
+
+@kernel
+def fit_windows(
+    terms: Terms,
+    factor: float,
+    has_shape: bool,
+    mass_at_zero: bool,
+    features: Floats3,
+    observed: Floats2,
+    schedule: Ints1,
+    starts: Ints2,
+    stops: Ints2,
+    min_cases: int,
+) -> Array:
+    """Fit each window of each series; NaN where it has fewer than `min_cases` complete cases.
+
+    Args:
+        factor: The scale that belongs to a variance of one.
+        has_shape: Also fit a shape, and model the scale instead of the variance.
+        features: (series, feature, case): the ensemble mean, other predictors, the spread.
+        schedule: For each series, its row of `starts` and `stops`, which are (row, window).
+
+    Returns:
+        (series, window, k): intercept, slopes, the two spread coefficients, the shape if any,
+        the ensemble mean's largest error, and the training mean of each predictor.
+    """
+    series, slopes, length = features.shape
+    count = slopes + 2 + has_shape
+    results = np.full((series, starts.shape[1], count + slopes), np.nan)
+    longest = 0
+    for row in range(starts.shape[0]):
+        for window in range(starts.shape[1]):
+            longest = max(longest, stops[row, window] - starts[row, window])
+    design = np.ones((count + 2, padded(longest)))  # the last rows: observations, residuals
+    theta, work = np.ones((9, count)), np.ones(WORK_SIZE)
+    matrices = (np.ones((count + 1, count)), np.ones((count + 1, count)), np.ones((count, count)))
+    complete, before = np.zeros(length + 1, np.int64), np.zeros(length + 1, np.int64)
+    for one in range(series):
+        for case in range(length):
+            probe = observed[one, case]
+            for j in range(slopes):
+                probe += features[one, j, case]
+            complete[before[case]] = case
+            before[case + 1] = before[case] + math.isfinite(probe)
+        for window in range(starts.shape[1]):
+            first = before[starts[schedule[one], window]]
+            size = before[stops[schedule[one], window]] - first
+            if size < max(min_cases, 1):
+                continue
+            largest = 0.0
+            for at in range(padded(size)):
+                case = complete[first + min(at, size - 1)]
+                for j in range(1, slopes):
+                    design[j, at] = features[one, j - 1, case]
+                design[slopes + 1, at] = features[one, slopes - 1, case]
+                design[count, at] = observed[one, case]
+                largest = max(largest, abs(observed[one, case] - features[one, 0, case]))
+            results[one, window, count] = largest
+            unit, exact = _start(design, size, slopes, theta, matrices)
+            if exact:
+                accept(theta)
+                theta[NOW, slopes], theta[NOW, slopes + 1] = theta[LOW, slopes], 0.0
+                if mass_at_zero and theta[NOW, 0] == 0.0:  # always dry: put all the mass there
+                    theta[NOW, 0] = -1e4 * _LEAST_SCALE
+            else:
+                descend(terms, factor, design, size, slopes, theta, work, matrices)
+            _report(theta, slopes, unit, results[one, window])
+    return results

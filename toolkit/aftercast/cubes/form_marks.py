@@ -1,0 +1,88 @@
+"""Tell a cube's form from its coordinates and attributes."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from iris.coords import Coord
+from iris.cube import Cube
+
+from aftercast.cubes.coord_names import first_named
+from aftercast.cubes.forms import RELATION_ATTRIBUTE, Form
+from aftercast.cubes.quantities import Quantity
+from aftercast.distributions import FAMILIES
+from aftercast.errors import DataError, listing
+
+FAMILY_ATTRIBUTE = "distribution"
+NON_NEGATIVE = "aftercast_non_negative"
+MEMBER_NAMES = ("realization", "ensemble_member", "member", "number", "ens", "ensemble")
+_OLD_RELATIONS = {"above": "greater_than", "below": "less_than"}
+
+
+def read_form(cube: Cube) -> tuple[Form, Quantity, Coord | None]:
+    """A cube's form, in the order of its axis; its quantity; and the coordinate of that axis."""
+    long_name = cube.long_name if cube.standard_name else None
+    bounded = NON_NEGATIVE in cube.attributes
+    quantity = Quantity(cube.name(), cube.units, long_name, cube.cell_methods, bounded)
+    coords = [*cube.dim_coords, *cube.aux_coords]
+    related = (each for each in coords if RELATION_ATTRIBUTE in each.attributes)
+    marks = {
+        "probabilities": first_named(coords, ["threshold"]) or next(related, None),
+        "percentiles": first_named(coords, ["percentile", "percentiles", "quantile"]),
+        "members": first_named(coords, MEMBER_NAMES),
+    }
+    present = {kind: coord for kind, coord in marks.items() if coord is not None}
+    axes = {kind: coord for kind, coord in present.items() if coord.shape != (1,)}
+    if len(axes) > 1 or any(coord.ndim > 1 for coord in axes.values()):
+        raise DataError(
+            f"The cube varies by {listing(coord.name() for coord in axes.values())} at once; "
+            "a forecast has one axis of members, percentiles or thresholds."
+        )
+    if FAMILY_ATTRIBUTE in cube.attributes and not axes:
+        form = _distribution(cube)
+        if form is not None:
+            return form, replace(quantity, non_negative=bounded or form.family.non_negative), None
+    if not present:
+        return Form(), quantity, None
+    kind, coord = next(iter((axes or present).items()))
+    if len(np.unique(coord.points)) < coord.shape[0]:
+        raise DataError(f"The {coord.name()} coordinate repeats values: {listing(coord.points)}.")
+    if kind == "members":
+        whole = coord.dtype.kind in "iuf" and not (coord.points % 1).any()
+        return Form.members(np.asarray(coord.points) if whole else coord.shape[0]), quantity, coord
+    # Through text, so that a single-precision 0.1 is 0.1 and not 0.10000000149.
+    labels = np.asarray(coord.points).astype(str).astype(float)
+    if kind == "percentiles":
+        labels = labels * 100 if coord.name() == "quantile" and labels.max() <= 1 else labels
+        if labels.min() < 0 or labels.max() > 100:
+            raise DataError(f"Percentiles lie between 0 and 100; found {listing(labels)}.")
+        return Form.percentiles(labels), quantity, coord
+    quantity = Quantity(coord.name(), coord.units, None, cube.cell_methods, bounded)
+    return Form("probabilities", labels, relation=_relation(cube, coord)), quantity, coord
+
+
+def _distribution(cube: Cube) -> Form | None:
+    name = str(cube.attributes[FAMILY_ATTRIBUTE])
+    found = [variable.name() for variable in cube.ancillary_variables()]
+    if name not in FAMILIES:
+        if "location" not in found:
+            return None  # somebody else's attribute of that name
+        raise DataError(f"The distribution {name!r} is not one of {', '.join(FAMILIES)}.")
+    if missing := [each for each in FAMILIES[name].parameter_names if each not in found]:
+        raise DataError(
+            f"The cube is marked as a {name} distribution but lacks its {listing(missing)}. "
+            "Cube arithmetic and some tools drop ancillary variables; use the original."
+        )
+    return Form.distribution(name)
+
+
+def _relation(cube: Cube, coord: Coord) -> str:
+    in_name = re.search(r"_(above|below)_threshold", cube.name())
+    relation = str(coord.attributes.get(RELATION_ATTRIBUTE, in_name[1] if in_name else ""))
+    relation = _OLD_RELATIONS.get(relation, relation)
+    if not relation.startswith(("greater_than", "less_than")):
+        raise DataError(
+            f"Probabilities must be of being above or below a threshold; found {relation or None!r}"
+            f" in the attribute {RELATION_ATTRIBUTE}."
+        )
+    return relation
