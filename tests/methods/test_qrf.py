@@ -12,11 +12,16 @@ from aftercast import DataError, MismatchError, OptionError
 from aftercast.cubes.flags import Flag
 from aftercast_plugins import CRPS, ApplyQRF, TrainQRF
 from aftercast_plugins.qrf import egp
+from aftercast_plugins.qrf.growing import Grower
 from aftercast_plugins.qrf.packing import Forest, most_bytes
 from aftercast_plugins.qrf.weights import MOMENTS, Predictor
 from builders import extra
 
 LEVELS = np.array([0.013, 0.21, 0.503, 0.77, 0.991]) + 1e-7  # no weights add up to exactly these
+
+
+def trees_of(forest):
+    return [each.tree_ for each in forest.estimators_]
 
 
 def meinshausen(forest, training, new):
@@ -36,7 +41,7 @@ def test_quantiles_equal_a_direct_evaluation_of_equation_1(cases, leaf, gaps, sa
     grown = RandomForestRegressor(20, min_samples_leaf=leaf, random_state=0).fit(
         x[:cases], y.mean(1)
     )
-    packed = Forest.from_sklearn(grown, x[:cases], y).to_bytes()
+    packed = Forest.from_sklearn(trees_of(grown), x[:cases], y).to_bytes()
     assert packed.size <= most_bytes(20, cases, samples, leaf)
     found = Predictor(Forest.from_bytes(packed, 4)).summarise(x[cases - 10 :], LEVELS)
     for row, weights in zip(found, meinshausen(grown, x[:cases], x[cases - 10 :]), strict=True):
@@ -46,13 +51,31 @@ def test_quantiles_equal_a_direct_evaluation_of_equation_1(cases, leaf, gaps, sa
         )
 
 
+@pytest.mark.parametrize("gaps", [0, 0.2])
+def test_the_trees_and_bags_are_those_of_scikit_learns_forest(gaps):
+    generator = np.random.default_rng(1)
+    x = generator.normal(size=(150, 6)).astype(np.float32)
+    y = x[:, :1] + generator.normal(size=(150, 1))
+    x[generator.random(x.shape) < gaps] = np.nan
+    trees, unseen = Grower(25, 4, 0.33, 2, 1000).fit(x, y[:, 0], seed=7)
+    grown = RandomForestRegressor(25, min_samples_leaf=4, max_features=0.33, random_state=7)
+    grown.fit(x, y[:, 0])
+    assert_array_equal(
+        Forest.from_sklearn(trees, x, y).to_bytes(),
+        Forest.from_sklearn(trees_of(grown), x, y).to_bytes(),
+    )
+    assert_array_equal(unseen, [~np.isin(np.arange(150), bag) for bag in grown.estimators_samples_])
+
+
 def test_the_out_of_bag_score_holds_out_whole_cases():
     generator = np.random.default_rng(0)
     x = generator.normal(size=(60, 2)).astype(np.float32)
     y = generator.normal(size=(60, 3)).astype(np.float32)
     grown = RandomForestRegressor(30, min_samples_leaf=3, random_state=0).fit(x, y.mean(1))
     unseen = np.array([~np.isin(np.arange(60), bag) for bag in grown.estimators_samples_])
-    found = Predictor(Forest.from_sklearn(grown, x, y)).out_of_bag_crps(np.arange(60), unseen)
+    found = Predictor(Forest.from_sklearn(trees_of(grown), x, y)).out_of_bag_crps(
+        np.arange(60), unseen
+    )
     leaves, flat = grown.apply(x), y.ravel().astype(float)
     for case in range(0, 60, 7):
         same = (leaves == leaves[case])[:, unseen[:, case]] & (np.arange(60) != case)[:, None]

@@ -95,10 +95,9 @@ class ApplyQRF(Plugin):
         if model.points.place_axes:
             held = max(held, rows[..., 0].size // 8)
             values, flags = map_points(
-                predict,
+                predict.with_own_forests,
                 table,
                 field.values,
-                np.arange(index.size),
                 take(rows, index),
                 values_per_point=held,
             )

@@ -1,14 +1,13 @@
 """Growing forests with scikit-learn, which nothing else here imports."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.draws import keyed
 from aftercast.compute.notes import note
-from aftercast.compute.threads import free_workers, map_threads
+from aftercast.compute.threads import map_slices, map_threads
 from aftercast.predictive import Members
 from aftercast_plugins.qrf.packing import Forest
 from aftercast_plugins.qrf.weights import Predictor
@@ -24,22 +23,36 @@ class Grower:
     min_cases: int
     max_cases: int
 
-    def fit(self, predictors: Array, responses: Array, seed: int) -> Any:
-        """Several responses for a case split as their mean does, and share a bag."""
-        import sklearn
-        from sklearn.ensemble import RandomForestRegressor
+    def fit(self, predictors: Array, target: Array, seed: int) -> tuple[Array, Array]:
+        """The trees of a RandomForestRegressor with this seed, and (tree, case) left out of bags.
 
-        forest = RandomForestRegressor(
-            self.trees,
-            min_samples_leaf=self.leaf_size,
-            max_features=self.feature_share,
-            random_state=seed,
-            n_jobs=free_workers(),
-        )
-        target = Members(responses.T.astype(np.float64)).mean()
-        # Scikit-learn's test for a pure node is absolute, and rain in m/s would always pass it.
-        with sklearn.config_context(skip_parameter_validation=True):
-            return forest.fit(predictors, (target - target.mean()) / (target.std() or 1.0))
+        That class spends as long preparing each small tree as growing it, and holds the GIL.
+        """
+        import sklearn
+        from sklearn.tree import DecisionTreeRegressor
+
+        cases, gaps = len(target), bool(np.isnan(predictors).any())
+        seeds = np.random.RandomState(seed).randint(np.iinfo(np.int32).max, size=self.trees)
+        trees, unseen = np.empty(self.trees, object), np.empty((self.trees, cases), bool)
+
+        def grow_some(part: slice) -> Array:
+            generator = np.random.RandomState(0)
+            grower = DecisionTreeRegressor(
+                min_samples_leaf=self.leaf_size,
+                max_features=self.feature_share,
+                random_state=generator,
+            )
+            with sklearn.config_context(skip_parameter_validation=True, assume_finite=not gaps):
+                for at in range(self.trees)[part]:
+                    generator.seed(seeds[at])
+                    bag = np.bincount(generator.randint(0, cases, cases), minlength=cases)
+                    generator.seed(seeds[at])
+                    # Only the check of the input looks for missing predictors.
+                    grower.fit(predictors, target, bag.astype(np.float64), check_input=gaps)
+                    trees[at], unseen[at] = grower.tree_, bag == 0
+            return trees[part]
+
+        return map_slices(grow_some, self.trees), unseen
 
     def grow(self, predictors: Array, responses: Array, key: Array) -> tuple[Array, Array] | None:
         """The packed forest and its cases, out-of-bag CRPS and importances, if it has cases."""
@@ -48,26 +61,17 @@ class Grower:
             return None
         if rows.size > self.max_cases:
             rows = np.sort(rows[np.argsort(keyed(key, rows))[: self.max_cases]])
-        predictors, responses = np.ascontiguousarray(predictors[rows, :-1]), responses[rows]
-        predictors[:, np.isnan(predictors).all(axis=0)] = (
-            0  # absent at this lead, so never split on
-        )
-        grown = self.fit(predictors, responses, int(key[0] >> np.uint64(33)))
-        forest = Forest.from_sklearn(grown, predictors, responses)
+        predictors = np.ascontiguousarray(predictors[rows, :-1], np.float32)
+        responses = responses[rows]
+        absent = np.isnan(predictors).all(axis=0)
+        predictors[:, absent] = 0  # so never split on
+        trees, unseen = self.fit(predictors, _target(responses), int(key[0] >> np.uint64(33)))
+        forest = Forest.from_sklearn(trees, predictors, responses)
         scored = np.arange(0, rows.size, -(-rows.size // _MOST_SCORED))
-        unseen = np.array(
-            [
-                np.bincount(bag, minlength=rows.size)[scored] == 0
-                for bag in grown.estimators_samples_
-            ]
-        )
-        scores = Predictor(forest).out_of_bag_crps(scored, unseen)
-        importance = np.mean(
-            [tree.tree_.compute_feature_importances() for tree in grown.estimators_], axis=0
-        )
-        return forest.to_bytes(), np.array(
-            [rows.size, Members(scores[:, None]).mean()[0], *importance / (importance.sum() or 1)]
-        )
+        scores = Predictor(forest).out_of_bag_crps(scored, unseen[:, scored])
+        score = Members(scores[:, None]).mean()[0]
+        importance = np.mean([tree.compute_feature_importances() for tree in trees], axis=0)
+        return forest.to_bytes(), np.r_[rows.size, score, importance / (importance.sum() or 1)]
 
     def grow_block(
         self,
@@ -87,15 +91,22 @@ class Grower:
 
         def grow_one(where: tuple[int, ...]) -> None:
             cycle, lead, point = where
-            cases = (
+            predictors, observed = (
                 each[cycles == cycle, lead, :, :, point].swapaxes(1, 2).reshape(-1, each.shape[2])
                 for each in (table, responses)
             )
-            if grown := self.grow(*cases, keyed(keys[cycle, [lead]], point_keys[point])):  # type: ignore[call-arg]
+            key = keyed(keys[cycle, [lead]], point_keys[point])
+            if grown := self.grow(predictors, observed, key):
                 rows[where][: grown[0].size], figures[where] = grown
 
         map_threads(grow_one, list(np.ndindex(rows.shape[:3])))
-        note(
-            np.isnan(figures[..., 0]).sum(), "forests had too few training cases and were not grown"
-        )
+        ungrown = np.isnan(figures[..., 0]).sum()
+        note(ungrown, "forests had too few training cases and were not grown")
         return rows.swapaxes(2, 3), figures.swapaxes(2, 3)
+
+
+def _target(responses: Array) -> Array:
+    """What the trees split on. Several responses for a case split as their mean does."""
+    target = Members(responses.T.astype(np.float64)).mean()
+    # Scikit-learn's test for a pure node is absolute, and rain in m/s would always pass it.
+    return np.asarray((target - target.mean()) / (target.std() or 1.0))

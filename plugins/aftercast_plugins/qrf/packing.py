@@ -11,6 +11,7 @@ All little-endian, in this order:
 `way` is where a missing predictor goes: both ways, left or right. A row of zeros is no forest.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,9 +33,8 @@ class Forest:
     leaves: Array
 
     @classmethod
-    def from_sklearn(cls, forest: Any, predictors: Array, responses: Array) -> "Forest":
-        """From a RandomForestRegressor, its float32 predictors and its (case, value) responses."""
-        trees = [each.tree_ for each in forest.estimators_]
+    def from_sklearn(cls, trees: Iterable[Any], predictors: Array, responses: Array) -> "Forest":
+        """From each estimator's `tree_`, their float32 predictors and (case, value) responses."""
         had_gaps = np.asarray(np.isnan(predictors).any(axis=0))
         thresholds, nodes, leaves = [], [], []
         for tree in trees:
@@ -102,13 +102,11 @@ class Forest:
         # A tree ends where its leaves first outnumber its splits.
         surplus = np.maximum.accumulate(np.cumsum(np.where(self.nodes < 0, 1, -1)))
         ends = np.searchsorted(surplus, np.arange(1, len(self.leaves) + 1))
-        if (
-            not self.leaves.size
-            or ends[-1] != self.nodes.size - 1
-            or self.nodes.max() >= 3 * predictors
-        ):
+        if not self.leaves.size or ends[-1] != self.nodes.size - 1:
             return False
-        return bool((self.leaves.max(axis=1) < (np.diff(ends, prepend=-1) + 1) // 2).all())
+        leaf_counts = (np.diff(ends, prepend=-1) + 1) // 2
+        leaves_exist = (self.leaves.max(axis=1) < leaf_counts).all()
+        return bool(leaves_exist and self.nodes.max() < 3 * predictors)
 
     @property
     def used_predictors(self) -> Array:

@@ -30,11 +30,6 @@ class Prediction:
 
     def __call__(self, table: Array, raw: Array, owner: Array, rows: Array) -> tuple[Array, Array]:
         """`rows` is (cycle, lead, byte, forest); `owner` says which is each point's."""
-        owner = (
-            np.arange(owner.size)
-            if rows.shape[-1] == owner.size and (np.diff(owner) == 1).all()
-            else owner
-        )
         summary, gaps = self._summaries(table, owner, rows)
         cases = as_cases(summary)
         values, extra = cases[: self.levels.size], cases[self.levels.size :]
@@ -61,6 +56,10 @@ class Prediction:
             | {Flag.MISSING_PREDICTOR: gaps}
         )
         return from_cases(values, table).astype(raw.dtype), flags
+
+    def with_own_forests(self, table: Array, raw: Array, rows: Array) -> tuple[Array, Array]:
+        """Where `rows` has a forest for each point of the block."""
+        return self(table, raw, np.arange(rows.shape[-1]), rows)
 
     def _summaries(self, table: Array, owner: Array, rows: Array) -> tuple[Array, Array]:
         cases = np.moveaxis(table, 2, 3)

@@ -143,9 +143,7 @@ class TrainQRF(Plugin):
         order = np.argsort(importance)[::-1]
         units = result.attributes["diagnostic_units"]
         return result_cube(
-            [
-                Variable.named("importance", np.array(importance)[order], ("feature",)),
-            ],
+            [Variable.named("importance", np.array(importance)[order], ("feature",))],
             {"feature": [label_coord("feature", np.array(names)[order])]},
             Points(),
             {
@@ -201,9 +199,8 @@ class TrainQRF(Plugin):
         # (pooled place, point). Places are chosen and ordered by label, not as the file has them.
         index = np.arange(points.size)[None]
         if self.pool:
-            places = np.argsort(field.points.place_keys)[
-                : 4 * math.ceil(self.max_cases / runs.max())
-            ]
+            enough = 4 * math.ceil(self.max_cases / runs.max())  # even if most go unobserved
+            places = np.argsort(field.points.place_keys)[:enough]
             index = places[:, None] + count * np.arange(points.size)
         table, responses = take(table, index), take(responses, index)
         width = most_bytes(
