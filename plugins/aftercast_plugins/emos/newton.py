@@ -4,19 +4,8 @@ import numpy as np
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.kernels import helper, inline
-from aftercast.distributions.tiles import (
-    Terms,
-)
-from aftercast_plugins.emos.objective import (
-    FLOOR,
-    HELD,
-    HIGH,
-    LOW,
-    NOW,
-    STEP,
-    TRIAL,
-    evaluate,
-)
+from aftercast.distributions.tiles import Terms
+from aftercast_plugins.emos.objective import FLOOR, HELD, HIGH, LOW, NOW, STEP, TRIAL, evaluate
 
 _TOLERANCE = 1e-10
 _MOST_STEPS = 200

@@ -6,11 +6,7 @@ import numpy as np
 
 from aftercast.compute.arrays import Array, Floats2, Floats3, Ints1, Ints2
 from aftercast.compute.kernels import helper, kernel, summing
-from aftercast.distributions.tiles import (
-    WORK_SIZE,
-    Terms,
-    padded,
-)
+from aftercast.distributions.tiles import WORK_SIZE, Terms, padded
 from aftercast_plugins.emos.newton import accept, descend, propose
 from aftercast_plugins.emos.objective import CENTRE, FLOOR, HIGH, LOW, NOW, TRIAL, UNIT
 

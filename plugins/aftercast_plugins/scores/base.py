@@ -13,12 +13,8 @@ from aftercast.cubes.forms import FORECASTS, Kind
 from aftercast.cubes.observations import Observations
 from aftercast.cubes.results import SCORE_NAME
 from aftercast.cubes.weights import weights_for
-from aftercast_plugins.scores.averaging import (
-    averaged,
-)
-from aftercast_plugins.scores.measurement import (
-    Measurement,
-)
+from aftercast_plugins.scores.averaging import averaged
+from aftercast_plugins.scores.measurement import Measurement
 
 
 class Score(Plugin):

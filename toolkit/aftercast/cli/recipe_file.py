@@ -12,14 +12,7 @@ from iris.cube import Cube
 from aftercast.cli.arguments import check_arguments, file_names
 from aftercast.cli.command import Writing
 from aftercast.cli.recipe_settings import Settings
-from aftercast.errors import (
-    FileError,
-    OptionError,
-    first_line,
-    listing,
-    naming,
-    suggestion,
-)
+from aftercast.errors import FileError, OptionError, first_line, listing, naming, suggestion
 from aftercast.io.atomic import check_target
 from aftercast.io.reading import Reading
 from aftercast.io.text import decode

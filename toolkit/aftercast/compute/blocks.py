@@ -50,6 +50,29 @@ def map_points(
     return results[0] if len(results) == 1 else results
 
 
+def map_cases(function: Callable[..., Array], *arrays: AnyArray, values_per_point: int) -> AnyArray:
+    """`map_points` for work on each case alone, whose arrays may as well be cut into runs.
+
+    A few points of a long archive lie scattered over memory, and a few runs lie together.
+    """
+    runs, size = len(arrays[0]), arrays[0].shape[-1]
+    step = BLOCK_VALUES * runs // (size * values_per_point)
+    by_run = all(not is_lazy(each) and each.ndim == 4 and len(each) == runs for each in arrays)
+    if not (by_run and 0 < step < runs):
+        return map_points(function, *arrays, values_per_point=values_per_point)
+    starts = range(0, runs, step)
+    job = _Job(function, Tally(len(starts)))
+    joined: dict[int, Array] = {}
+
+    def run(start: int) -> None:
+        span = slice(start, start + step)
+        (part,) = job(start, *(array[span] for array in arrays))
+        joined.setdefault(0, np.empty((runs, *part.shape[1:]), part.dtype))[span] = part
+
+    map_threads(run, starts, outer=True)
+    return joined[0]
+
+
 def map_fields(
     function: Callable[..., tuple[Array, ...]], *arrays: AnyArray
 ) -> tuple[AnyArray, ...]:

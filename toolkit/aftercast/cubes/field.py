@@ -8,13 +8,9 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast.compute.arrays import AnyArray, Array, find, from_cases, is_lazy, take
-from aftercast.compute.blocks import map_points
+from aftercast.compute.blocks import map_cases
 from aftercast.compute.draws import keyed, text_key
-from aftercast.cubes.forms import (
-    Form,
-    Kind,
-    parameter_conversion,
-)
+from aftercast.cubes.forms import Form, Kind, parameter_conversion
 from aftercast.cubes.from_cube import field_parts
 from aftercast.cubes.layout import Role
 from aftercast.cubes.matching import FORECAST, locate
@@ -137,7 +133,7 @@ class Field:
             return from_cases(cases, block).astype(dtype, copy=False)
 
         held = self.timing.periods.size * (size + self.form.size)
-        return map_points(apply, self.values, *more, values_per_point=held)
+        return map_cases(apply, self.values, *more, values_per_point=held)
 
     def mean(self) -> AnyArray:
         return self.map(lambda forecasts: forecasts.mean())

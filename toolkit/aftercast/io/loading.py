@@ -11,10 +11,7 @@ from iris.cube import Cube
 
 from aftercast.cubes.field import Field
 from aftercast.cubes.quantities import usual_name
-from aftercast.errors import (
-    DataError,
-    listing,
-)
+from aftercast.errors import DataError, listing
 from aftercast.io.combine import combine
 from aftercast.io.completion import completed
 from aftercast.io.reading import Entry, Reading, reading_options

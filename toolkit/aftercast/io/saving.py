@@ -9,9 +9,7 @@ from aftercast.cubes.layout import realise
 from aftercast.errors import OptionError
 from aftercast.io.atomic import atomic_write, check_target
 from aftercast.io.loading import lazy_sources
-from aftercast.io.netcdf_writing import (
-    write_netcdf,
-)
+from aftercast.io.netcdf_writing import write_netcdf
 
 
 def save(cube: Cube, path: str | os.PathLike[str], *, compression_level: int = 0) -> None:

@@ -7,13 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from aftercast.errors import (
-    AftercastError,
-    FileError,
-    OptionError,
-    first_line,
-    naming,
-)
+from aftercast.errors import AftercastError, FileError, OptionError, first_line, naming
 from aftercast.io.netcdf import netcdf_entries
 from aftercast.io.reading import Entry, Reading
 

@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from aftercast.compute.arrays import Array, Floats2
+from aftercast.compute.arrays import Array, Floats2, Ints2
 from aftercast.compute.kernels import inline, kernel
 from aftercast.compute.vector_math import use_wide_vectors
+from aftercast.predictive.sorting import TILE, rising, sort_tile, with_network
 
 _TILE = 128
-# Up to here comparing all pairs, vectorised across cases, is quicker than sorting each case.
-_MOST_FOR_PAIRS = 100
 
 
 class Members:
@@ -27,7 +26,7 @@ class Members:
     @cached_property
     def sorted(self) -> Array:
         """Rising, with the missing ones last."""
-        return np.sort(self.values, axis=0)
+        return rising(self.values)
 
     def count(self) -> Array:
         return np.asarray(self._moments[0])
@@ -42,16 +41,9 @@ class Members:
     def spread(self) -> Array:
         return np.sqrt(self.variance())
 
-    def _distances(self, observed: Array) -> tuple[Array, Array, Array]:
-        """The count of members, the sum of distances over their pairs, and to each observation."""
-        few = len(self.values) <= _MOST_FOR_PAIRS
-        sums = _distance_sums(self.values, observed, few)
-        return sums[0], sums[1] if few else _sum_over_gaps(np.sort(self.values.T)), sums[2:]
-
     def mean_difference(self) -> Array:
         """The mean of |x_i - x_j| over all m * m pairs."""
-        count, pairs, _ = self._distances(np.empty((0, 0)))
-        return np.asarray(2 * pairs / count**2)
+        return np.asarray(_mean_difference(*with_network(self.values)))
 
     def quantile(self, level: Array) -> Array:
         """Member i of m stands at level i / (m + 1); the ends hold beyond the outer ones."""
@@ -80,8 +72,10 @@ class Members:
 
     def crps(self, observed: Array, fair: bool = False) -> Array:
         """The fair score is the one expected of infinitely many members; it needs two."""
-        count, pairs, distance = self._distances(np.atleast_2d(observed))
-        return np.asarray((distance - pairs / (count - fair)) / count).reshape(observed.shape)
+        rows = np.atleast_2d(observed)
+        rows = np.broadcast_to(rows, (len(rows), self.values.shape[1]))
+        scores = _crps(*with_network(self.values), rows, fair)
+        return np.asarray(scores if np.ndim(observed) == 2 else scores[0])
 
 
 @kernel
@@ -113,57 +107,47 @@ def _count_mean_variance(values: Floats2) -> Array:
 
 
 @inline
-def _apart(one: float, other: float) -> float:
-    """0 if either is missing."""
-    gap = abs(one - other)
-    return gap if gap > 0.0 else 0.0
+def _sum_over_pairs(tile: Array, count: Array, total: Array) -> None:
+    """Of the distances between sorted members: each gap lies between k and m - k of them."""
+    for case in range(TILE):
+        total[case] = 0.0
+    for k in range(1, len(tile)):
+        low, high = tile[k - 1], tile[k]
+        for case in range(TILE):
+            crossings = k * (count[case] - k)
+            total[case] += (high[case] - low[case]) * crossings if crossings > 0.0 else 0.0
 
 
 @kernel
-def _distance_sums(values: Floats2, observed: Floats2, with_pairs: bool) -> Array:
-    """Rows: the members present; the sum over their pairs; the sum to each row of `observed`."""
+def _mean_difference(values: Floats2, swaps: Ints2) -> Array:
     use_wide_vectors()
-    size, cases = values.shape
-    sums = np.empty((2 + len(observed), cases))
-    # Missing members pad it, so that each pass can take four: that quarters the loads and stores.
-    tile = np.full((size + 3, _TILE), np.nan)
-    count, total = np.empty(_TILE), np.empty(_TILE)
-    for start in range(0, cases, _TILE):
-        lanes = min(_TILE, cases - start)
-        for case in range(_TILE):
-            count[case] = total[case] = 0.0
-        for member in range(size):
-            source = values[member, start:]
-            for case in range(lanes):
-                tile[member, case] = source[case]
-                count[case] += 0.0 if math.isnan(source[case]) else 1.0
-        for first in range(0 if with_pairs else size, size + len(observed)):
-            own = tile[first] if first < size else observed[first - size, start:]
-            if first >= size:
-                row = sums[1 + first - size, start:]
-                for case in range(lanes):
-                    row[case], total[case] = total[case], 0.0 * own[case]
-            for at in range(first + 1 if first < size else 0, size, 4):
-                a, b, c, d = tile[at], tile[at + 1], tile[at + 2], tile[at + 3]
-                for case in range(lanes):
-                    x = own[case]
-                    total[case] += (_apart(x, a[case]) + _apart(x, b[case])) + (
-                        _apart(x, c[case]) + _apart(x, d[case])
-                    )
-        present, last = sums[0, start:], sums[-1, start:]
+    results = np.empty(values.shape[1])
+    tile, count, pairs = np.zeros((len(values), TILE)), np.empty(TILE), np.empty(TILE)
+    for start in range(0, results.size, TILE):
+        lanes, result = sort_tile(values, start, swaps, tile, count), results[start:]
+        _sum_over_pairs(tile, count, pairs)
         for case in range(lanes):
-            present[case], last[case] = count[case], total[case]
-    return sums
+            result[case] = 2.0 * pairs[case] / (count[case] * count[case])
+    return results
 
 
 @kernel
-def _sum_over_gaps(rising: Floats2) -> Array:
-    """The same sum from (case, member) in order: each gap lies between k and m - k members."""
-    totals = np.zeros(rising.shape[0])
-    for case in range(rising.shape[0]):
-        count = rising.shape[1]
-        while count and math.isnan(rising[case, count - 1]):
-            count -= 1
-        for k in range(1, count):
-            totals[case] += (rising[case, k] - rising[case, k - 1]) * (k * (count - k))
-    return totals
+def _crps(values: Floats2, swaps: Ints2, observed: Floats2, fair: bool) -> Array:
+    use_wide_vectors()
+    scores = np.empty(observed.shape)
+    tile, count, pairs = np.zeros((len(values), TILE)), np.empty(TILE), np.empty(TILE)
+    distance = np.empty(TILE)
+    for start in range(0, values.shape[1], TILE):
+        lanes = sort_tile(values, start, swaps, tile, count)
+        _sum_over_pairs(tile, count, pairs)
+        for row in range(len(observed)):
+            truth, score = observed[row, start:], scores[row, start:]
+            for case in range(TILE):
+                distance[case] = 0.0
+            for member in range(len(values)):
+                own = tile[member]
+                for case in range(lanes):
+                    distance[case] += abs(own[case] - truth[case]) if member < count[case] else 0.0
+            for case in range(lanes):
+                score[case] = (distance[case] - pairs[case] / (count[case] - fair)) / count[case]
+    return scores
