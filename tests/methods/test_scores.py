@@ -239,6 +239,13 @@ def test_the_tail_crps_of_a_distribution_is_its_integral(family):
     assert sum(tails) == pytest.approx(law.crps(np.array(3.0)), rel=1e-7)
 
 
+def test_the_coverage_of_a_chosen_interval():
+    ends = np.quantile(VALUES, [0.25, 0.75], axis=2, method="weibull")
+    coverage = plugins.Coverage(observations=SEEN, interval=50)(RAW)
+    assert coverage.data == pytest.approx(np.mean((ends[0] <= TRUTH) & (ends[1] >= TRUTH)))
+    assert extra(coverage, "width").item() == pytest.approx(np.mean(ends[1] - ends[0]))
+
+
 def test_ranks_and_coverage_by_counting():
     ranks = (TRUTH[:, :, None] > VALUES).sum(2)
     assert value(plugins.RankHistogram).tolist() == np.bincount(ranks.ravel()).tolist()

@@ -59,7 +59,7 @@ def test_setting_2_has_the_correlation_that_was_asked_for():
 def test_the_other_settings_show_the_papers_pattern(command, setting, rho, sign):
     """The past beats a badly correlated ensemble, but not a right one when correlations change."""
     outcome = command(
-        f"study --setting {setting} --rho0 0.75 --rho {rho} --amplitude 0.7 --repetitions 1 --draws"
+        f"study --setting {setting} --rho0 0.75 --rho {rho} --amplitude 0.7 --repeats 1 --draws"
         " 2 --format json"
     )
     figures = dict(zip(METHODS, json.loads(outcome.out)["value"][0], strict=True))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -112,30 +112,38 @@ class Chains:
     def _shuffled(self, cube: Cube) -> Cube:
         # Against equal members ECC is a shuffle, of as many as the raw ensemble has there.
         members = self.raw_test.data
-        return run(
-            "ecc",
-            cube,
-            raw=self.raw_test.copy(0 * members + members.max()),
-            seed=self.settings.seed,
-        )
+        equal = self.raw_test.copy(0 * members + members.max())
+        return run("ecc", cube, raw=equal, seed=self.settings.seed)
 
     def _learnt(self, name: str, history: Cube, **options: Any) -> Cube:
         past = {"history": self._trained(history), "observations": self._known}
         return run(name, self.calibrated_test, seed=self.settings.seed, **past, **options)
 
+    def _sampled(self, sampling: str) -> Cube:
+        return self.ecc(self.calibrated_test, sampling=sampling)
+
+    def _dual_ecc(self) -> Cube:
+        return self._learnt("dual-ecc", self.raw, raw=self.raw_test)
+
+    def _gaussian_copula(self) -> Cube:
+        return self._learnt("gaussian-copula", self.calibrated)
+
+    def _schaake_shuffle(self) -> Cube:
+        options = {"dates": "seasonal", "season": "45d", "seed": self.settings.seed}
+        return run(
+            "schaake-shuffle", self.calibrated_test, observations=self.observations, **options
+        )
+
     def _forest(self) -> Cube:
         quantity, predictors = Field.unscreened(self.raw_test).quantity, self.settings.predictors
-        options = {
-            "anomaly": not quantity.is_precipitation,
-            "pool": self.settings.emos["pool"],
-            "seed": self.settings.seed,
-        }
         model = run(
             "train-qrf",
             self._trained(self.raw),
             observations=self._known,
             predictors=predictors,
-            **options,
+            anomaly=not quantity.is_precipitation,
+            pool=self.settings.emos["pool"],
+            seed=self.settings.seed,
         )
         return self.ecc(run("apply-qrf", self.raw_test, model=model, predictors=predictors))
 
@@ -149,34 +157,13 @@ class Chains:
             chains["EMOS+RAFT_m"] = lambda: self._shuffled(self._mean_adjusted)
             chains[MEAN_ADJUSTED] = lambda: self.ecc(self._mean_adjusted)
             chains[MEMBERS_ADJUSTED] = lambda: self.raft_members()
-        shuffle = {
-            "observations": self.observations,
-            "dates": "seasonal",
-            "season": "45d",
-            "seed": self.settings.seed,
-        }
         further: dict[str, tuple[str, Callable[[], Cube]]] = {
-            "ecc-random": ("EMOS+ECC-R", lambda: self.ecc(self.calibrated_test, sampling="random")),
-            "ecc-stratified": (
-                "EMOS+ECC-S",
-                lambda: self.ecc(self.calibrated_test, sampling="stratified"),
-            ),
-            "ecc-transformation": (
-                "EMOS+ECC-T",
-                lambda: self.ecc(self.calibrated_test, sampling="transformation"),
-            ),
-            "dual-ecc": (
-                "EMOS+dECC",
-                lambda: self._learnt("dual-ecc", self.raw, raw=self.raw_test),
-            ),
-            "schaake-shuffle": (
-                "EMOS+SSh",
-                lambda: run("schaake-shuffle", self.calibrated_test, **shuffle),
-            ),
-            "gaussian-copula": (
-                "EMOS+GCA",
-                lambda: self._learnt("gaussian-copula", self.calibrated),
-            ),
+            "ecc-random": ("EMOS+ECC-R", partial(self._sampled, "random")),
+            "ecc-stratified": ("EMOS+ECC-S", partial(self._sampled, "stratified")),
+            "ecc-transformation": ("EMOS+ECC-T", partial(self._sampled, "transformation")),
+            "dual-ecc": ("EMOS+dECC", self._dual_ecc),
+            "schaake-shuffle": ("EMOS+SSh", self._schaake_shuffle),
+            "gaussian-copula": ("EMOS+GCA", self._gaussian_copula),
             "qrf": ("QRF+ECC", self._forest),
         }
         return chains | dict(further[name] for name in extras)

@@ -18,6 +18,7 @@ from aftercast.options import Between, Count
 from aftercast.progress import with_progress
 from aftercast.times import Duration, Time, timestamp
 from aftercast_plugins.comparison.chains import Chains, Extra, Settings
+from aftercast_plugins.comparison.details import Details
 from aftercast_plugins.comparison.judging import SCORES, Judge, Scored, verdict
 
 
@@ -83,26 +84,25 @@ class Compare(Plugin):
 
     def _compare(self, chains: Chains) -> Cube:
         results: dict[str, Scored] = {}
-        judge = page = None
+        judge = details = None
         for name, make in with_progress(chains.makers(self.include).items(), "Comparing chains"):
             if judge is None:  # here, so that the bar shows while EMOS is fitted
                 judge = Judge(chains, tuple(self.over))
-                if self.report:
-                    from aftercast_plugins.comparison.report import Report
-
-                    page = Report(chains, judge)
+                details = Details(chains, judge) if self.report else None
             members = judge.on_cases(make())
             results[name] = judge.scored(members)
-            if page:
-                page.add(name, members)
+            if details:
+                details.add(name, members)
         assert judge is not None
         verdicts = [
             verdict(results, "crps", "single values"),
             verdict(results, "energy-score", "scenarios"),
         ]
         basis = _basis(chains, judge, next(iter(results.values())))
-        if page and self.report:
-            page.write(self.report, results, verdicts, basis)
+        if details and self.report:
+            from aftercast_plugins.comparison.report import write_report  # imports Matplotlib
+
+            write_report(self.report, details, results, verdicts, basis)
         values, counts = (
             np.array(
                 [[getattr(each, figure)(score) for score in SCORES] for each in results.values()]

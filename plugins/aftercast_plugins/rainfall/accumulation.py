@@ -32,13 +32,13 @@ class Accumulate(Plugin):
         period: The length of the new periods. By default, all of the input.
         ending_at: An hour (UTC) at which periods end. By default those of a forecast count from
             its first step, and those of observations from midnight.
-        gaps: Refuse a period with a step missing, or mask it.
+        incomplete: Refuse a period with a step missing, or mask it.
         from_rates: The input is precipitation rates; take each as the mean over its period.
     """
 
     period: Duration | None = None
     ending_at: Annotated[float, Between(0, 24)] | None = None
-    gaps: Literal["refuse", "mask"] = "refuse"
+    incomplete: Literal["refuse", "mask"] = "refuse"
     from_rates: bool = False
 
     def check_options(self) -> None:
@@ -77,10 +77,10 @@ class Accumulate(Plugin):
         closing = np.searchsorted(ends, edges[1:], side="right")
         covered = np.append(0, lengths.cumsum())
         whole = covered[closing] - covered[opening] == length
-        if not whole.all() and (self.gaps == "refuse" or not whole.any()):
+        if not whole.all() and (self.incomplete == "refuse" or not whole.any()):
             raise DataError(
                 f"The steps do not fill the period that ends at {show(edges[1:][~whole][0])}: there"
-                " is a gap, or a step crosses its edge. See --gaps and --ending-at."
+                " is a gap, or a step crosses its edge. See --incomplete and --ending-at."
             )
         if left := opening[0] + ends.size - closing[-1]:
             warn(f"{left} steps at the ends fill no whole period and are left out.")

@@ -75,22 +75,22 @@ class Coverage(Score):
     """The share of observations inside a central interval, beside the share that should be.
 
     Args:
-        level: The interval's probability, in per cent. By default the range of the members or
+        interval: Its probability, in per cent. By default the range of the members or
             percentiles; for a distribution (m-1)/(m+1) of the raw ensemble's m, else 90.
     """
 
-    level: Annotated[float, Between(0.001, 99.999)] | None = None
+    interval: Annotated[float, Between(0.001, 99.999)] | None = None
 
     _name = "coverage"
     _forms = FORECASTS
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         form = field.form
-        if self.level is None and form.kind == "percentiles":
+        if self.interval is None and form.kind == "percentiles":
             ends = form.labels[[0, -1]] / 100
         else:
             size = form.size if form.kind == "members" else field.attributes.get(RAW_MEMBERS, 19)
-            tail = 1 / (size + 1) if self.level is None else (1 - self.level / 100) / 2
+            tail = 1 / (size + 1) if self.interval is None else (1 - self.interval / 100) / 2
             ends = np.array([tail, 1 - tail])
         columns = [Column(self._name), Column("nominal"), Column("width", field.quantity.units)]
         return Measurement(

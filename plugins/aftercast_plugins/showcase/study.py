@@ -44,7 +44,7 @@ def study(
     epsilon: float = 1,
     scenario: Literal["A", "B", "C", "D"] = "B",
     amplitude: Annotated[float, Between(0, 1)] = 0.5,
-    repetitions: Count = 10,
+    repeats: Count = 10,
     draws: Count = 10,
     dimensions: Annotated[int, Between(2, 200)] | None = None,
     members: Annotated[int, Between(2)] = 50,
@@ -68,7 +68,7 @@ def study(
         epsilon: The ensemble's bias, except in Setting 2.
         scenario: The margins of Setting 2.
         amplitude: The paper's a: how far the correlations of Setting 3B swing.
-        repetitions: Of each experiment.
+        repeats: Of each experiment.
         draws: How many times the random methods are drawn and averaged.
         dimensions: By default 5, or 4 in Setting 2.
         members: Of each ensemble.
@@ -99,25 +99,25 @@ def study(
             sigma if setting in ("1", "3B") else [1.0], rho0, rho
         )
     ]
-    jobs = with_progress(list(product(experiments, range(repetitions))), "Simulating")
+    jobs = with_progress(list(product(experiments, range(repeats))), "Simulating")
     figures = np.array([repetition(each, training, draws, seed + at) for each, at in jobs])
-    figures = figures.reshape(len(experiments), repetitions, *figures.shape[1:]).swapaxes(1, 2)
+    figures = figures.reshape(len(experiments), repeats, *figures.shape[1:]).swapaxes(1, 2)
     axes = {
         "parameters": [label_coord("parameters", list(map(str, experiments)))],
         "method": [label_coord("method", METHODS)],
-        "repetition": [label_coord("repetition", np.arange(repetitions, dtype=np.int32))],
+        "repetition": [label_coord("repetition", np.arange(repeats, dtype=np.int32))],
         "score": [label_coord("score", FIGURES)],
     }
     metadata = {"long_name": f"setting_{setting.lower()}", "units": "1"}
     whole = result_cube([Variable(figures, tuple(axes), metadata)], axes, Points(), {})
     del axes["repetition"]
     remark = (
-        f"Means of {repetitions} repetitions. A positive statistic (dm) is better than ECC-Q;"
+        f"Means of {repeats} repetitions. A positive statistic (dm) is better than ECC-Q;"
         " beyond 2 it is significant."
     )
     variables = [
         Variable(figures.mean(axis=2), tuple(axes), metadata),
-        Variable.named("count", np.array(repetitions), ()),
+        Variable.named("count", np.array(repeats), ()),
     ]
     deliver(
         result_cube(variables, axes, Points(), {COLUMNS: "score", REMARK: remark}), format=format
