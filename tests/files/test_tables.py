@@ -220,3 +220,10 @@ def test_padding_with_nul_makes_no_second_site(tmp_path):
     rows = "time,site,wind_speed [m s-1]\n2024-01-01T00Z,A\0,1\n2024-01-01T01Z,A,2\n"
     (tmp_path / "padded.csv").write_text(rows)
     assert aftercast.load(tmp_path / "padded.csv").data.ravel().tolist() == [1, 2]
+
+
+def test_lead_units_and_a_period_can_be_stated(read):
+    text = "run,lead,site,precipitation [mm]\n2024-01-13,1,a,2\n2024-01-13,2,a,3\n"
+    timing = read(text, lead_units="d", assume_period="6h").timing
+    assert timing.leads.tolist() == [make.DAY, 2 * make.DAY]
+    assert (timing.periods == 6 * make.HOUR).all()

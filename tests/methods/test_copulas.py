@@ -320,3 +320,21 @@ def test_schaake_dates_survive_a_file(runs, tmp_path):
         assert_array_equal(
             second.coord("template_age").points[..., order], first.coord("template_age").points
         )
+
+
+def test_shared_levels_are_the_same_at_every_point_of_a_run():
+    raw = make.members(np.random.default_rng(0).normal(size=(2, 3, 6, 4)))
+    law = make.distribution("normal", np.zeros((2, 3, 4)), 1.0)
+    shared, own = (
+        np.sort(ECC(raw=raw, sampling="random", shared_levels=each)(law).data, axis=2)
+        for each in (True, False)
+    )
+    assert (shared == shared[:, :1, :, :1]).all() and (shared[0] != shared[1]).all()
+    assert np.unique(own).size == own.size
+
+
+def test_full_shrinkage_makes_dual_ecc_plain_ecc():
+    raw, truth = make.archive()
+    law = make.distribution("normal", raw.data.mean(2)[50:], 1.0, runs=range(50, 60), leads=(6, 12))
+    dual = DualECC(raw=raw[50:], history=raw[:49], observations=truth, shrinkage=1)(law)
+    assert_array_equal(dual.data, ECC(raw=raw[50:])(law).data)

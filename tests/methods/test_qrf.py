@@ -256,3 +256,11 @@ def test_the_fitted_tail_recovers_a_known_law_and_falls_back_where_it_must():
     )
     assert result.data[3, 0] > truth.max() and not result.data[:, 1].any()
     assert extra(result, "status_flag").tolist() == [0, 0, Flag.EMPIRICAL_TAIL]
+
+
+def test_a_forest_keeps_to_its_most_cases_and_its_leaf_size():
+    raw, truth = make.archive(90, [6], 1)
+    model = TrainQRF(observations=truth, trees=5, max_cases=40, leaf_size=8)(raw)
+    forest = Forest.from_bytes(model.data.ravel(), 100)
+    assert len(forest.responses) == extra(model, "training_cases").item() == 40
+    assert min(np.bincount(tree).min() for tree in forest.leaves) >= 8

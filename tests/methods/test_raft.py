@@ -116,6 +116,15 @@ def test_a_missing_observation_gives_way_to_an_older_one(case):
     assert extra(result, "status_flag").tolist() == [Flag.OLDER_OBSERVATION, 0]
 
 
+def test_observations_may_be_as_late_as_the_greatest_delay(case):
+    stale = case.truth[: 24 * TODAY + 5]  # five hours behind the one that is due
+    with pytest.raises(DataError, match="bservations"):
+        shift(case, stale, now=at(10))
+    assert shift(case, stale, now=at(10), max_delay="6h")[10] == pytest.approx(
+        case.predicted(11, 4)
+    )
+
+
 def test_each_member_has_its_own_regression(case):
     coefficients = case.coefficients(case.raw)
     result = RAFT(coefficients=coefficients, observations=case.truth)(case.raw[:, :, ::-1])

@@ -92,6 +92,8 @@ def test_radar_quantiles_and_their_score():
         make.direct_crps(ensemble, expected).mean()
     )
     assert AreaObservations(areas=areas, all_values=True)(cube).shape[1] == 100
+    sparse = make.filled(AreaObservations(areas=areas, min_share=0.1)(cube))
+    assert_allclose(sparse[0, :, 1, 0], np.percentile(radar[0, 8:10], [0, 25, 50, 75, 100]))
 
 
 def rain(values, leads, period=0):
@@ -134,6 +136,11 @@ def test_accumulate():
 def test_accumulate_refuses(cube, message):
     with pytest.raises(DataError, match=message):
         Accumulate()(cube)
+
+
+def test_an_incomplete_period_can_be_masked():
+    sums = Accumulate(period="2h", incomplete="mask")(rain([1, 2, 4, 8, 16], [1, 2, 4, 5, 6], 1))
+    assert sums.data.ravel().tolist() == [3, None, 24]
 
 
 def test_deaccumulate():

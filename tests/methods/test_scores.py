@@ -305,3 +305,25 @@ def test_memory_is_linear_in_a_thousand_members(score):
                 TRUTH[:20], np.moveaxis(values, 2, -1), estimator="qd"
             ).mean()
         )
+
+
+def test_the_mae_is_of_the_median_or_the_mean():
+    assert value(plugins.MAE) == pytest.approx(abs(np.median(VALUES, 2) - TRUTH).mean())
+    assert value(plugins.MAE, of="mean") == pytest.approx(abs(VALUES.mean(2) - TRUTH).mean())
+
+
+def test_chosen_bins_round_the_probabilities():
+    nearest, happened = np.rint(2 * (VALUES > 0).mean(2)), TRUTH > 0
+    frequency = [happened[nearest == at].mean() for at in range(3)]
+    assert_allclose(value(plugins.Reliability, thresholds=[0], bins=3), frequency)
+    law = make.distribution("normal", SIGNAL, 1.0)
+    counts, _ = np.histogram(stats.norm.cdf(TRUTH, SIGNAL), 4, (0, 1))
+    found = value(PIT, law, bins=4)
+    assert_allclose(found / found.sum(), counts / counts.sum())
+
+
+def test_a_contingency_table_at_a_chosen_probability():
+    said, happened = (VALUES > 0).mean(2) >= 0.3, TRUTH > 0
+    table = plugins.Contingency(observations=SEEN, thresholds=[0], probability=0.3)(RAW)
+    assert extra(table, "hits").item() == (said & happened).sum()
+    assert extra(table, "false_alarms").item() == (said & ~happened).sum()

@@ -1,15 +1,15 @@
+from itertools import product
+
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 import builders as make
-from aftercast import DataError
+from aftercast import DataError, get_plugin
 from aftercast_plugins import (
     CRPS,
-    RMSE,
     Bootstrap,
     DieboldMariano,
-    EnergyScore,
     PermutationTest,
     Skill,
 )
@@ -57,7 +57,8 @@ def test_equal_forecasts_are_told_apart_at_the_nominal_rate(memory):
 def test_a_better_forecast_is_found_from_forecasts_or_from_saved_scores():
     raw, truth = make.archive(80)
     better = raw.copy(raw.data - 1)
-    for name, score in (("crps", CRPS), ("rmse", RMSE), ("energy-score", EnergyScore)):
+    for name in ("crps", "rmse", "mae", "energy-score", "euclidean-error"):
+        score = get_plugin(name)
         own, other = (float(score(observations=truth)(each).data) for each in (better, raw))
         options = {"reference": raw, "observations": truth, "score": name}
         assert Skill(**options)(better).data == pytest.approx(1 - own / other)
@@ -80,3 +81,19 @@ def test_scores_that_are_already_averaged_cannot_be_tested():
     assert Skill(reference=mean)(mean).data == 0
     with pytest.raises(DataError, match="--keep all"):
         DieboldMariano(reference=mean)(mean)
+
+
+def test_a_bootstrap_of_single_runs_gives_the_textbook_interval():
+    values = np.random.default_rng(0).normal(5, 1, 400)
+    interval = Bootstrap(block=1, confidence=80)(scores(values[:, None, None]))
+    expected = stats.t.interval(0.8, 399, values.mean(), stats.sem(values))
+    found = extra(interval, "lower").item(), extra(interval, "upper").item()
+    assert found == pytest.approx(expected, abs=0.005)
+
+
+def test_permuting_blocks_gives_the_exact_p_value():
+    gaps = np.random.default_rng(0).normal(0.3, 1, 24)
+    signs = np.array(list(product([-1, 1], repeat=6)))
+    exact = np.mean(abs(signs @ gaps.reshape(6, 4).sum(1)) >= abs(gaps.sum()) - 1e-9)
+    test = PermutationTest(reference=scores(np.full((24, 1, 1), 9)), block=4)
+    assert test(scores(9 + gaps[:, None, None])).data == pytest.approx(exact, abs=0.015)

@@ -283,6 +283,10 @@ def test_extract_sites():
         assert_allclose(make.filled(ExtractSites(sites=sites, method=ours)(field)), value)
         corrected = ExtractSites(sites=sites, method=ours, orography=grid(values=ground))(field)
         assert_allclose(make.filled(corrected), value - 0.0065 * (altitude - height))
+        inverted = ExtractSites(
+            sites=sites, method=ours, orography=grid(values=ground), lapse_rate=0.002
+        )
+        assert_allclose(make.filled(inverted(field)), value + 0.002 * (altitude - height))
     globe = grid((np.array([-9.0, 9]), np.arange(0.0, 360, 90)), np.tile([4.0, 0, 0, 2], (2, 1)))
     assert ExtractSites(sites=stations([0.0], [0], [-45]))(globe).data.tolist() == [3]
 

@@ -73,7 +73,7 @@ def _sites(details: Details, best: str) -> dict[str, Any]:
     raw, after = details.of[RAW].by_place, details.of[best].by_place
     gain = 1 - after / np.where(raw > 0, raw, np.nan)
     count, points = int(np.count_nonzero(~np.isnan(gain))), details.field.points
-    worst = [] if points.place_axes == 2 else np.argsort(gain)[: min(count, _MOST_SITES)]
+    worst = np.argsort(gain)[: 0 if points.place_axes == 2 else min(count, _MOST_SITES)]
     return {
         "better": int((gain > 0).sum()),
         "count": count,
