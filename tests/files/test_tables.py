@@ -227,3 +227,13 @@ def test_lead_units_and_a_period_can_be_stated(read):
     timing = read(text, lead_units="d", assume_period="6h").timing
     assert timing.leads.tolist() == [make.DAY, 2 * make.DAY]
     assert (timing.periods == 6 * make.HOUR).all()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [('// sites\n[{"wmo_id": 1}]', "line 1 is not valid JSON"), ('{"wmo_id": 1}', "JSON list")],
+)
+def test_a_bad_site_list_names_the_cause(tmp_path, text, message):
+    (tmp_path / "sites.json").write_text(text)
+    with pytest.raises(aftercast.FileError, match=message):
+        aftercast.load(tmp_path / "sites.json")

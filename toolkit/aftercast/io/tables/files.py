@@ -30,9 +30,20 @@ def table_entries(path: Path, reading: Reading) -> list[Entry]:
             frame.reset_index(drop=not any(frame.index.names)).assign(**partitions), reading
         )
     text = decode(content, reading.encoding, path)
-    if text.lstrip().startswith("[") and path.suffix.lower() == ".json":  # IMPROVER's site lists
-        return frame_entries(pd.DataFrame(json.loads(text)), reading)
+    if path.suffix.lower() == ".json":
+        return frame_entries(_site_list(text), reading)
     return frame_entries(_split(text, reading), reading)
+
+
+def _site_list(text: str) -> pd.DataFrame:
+    """As IMPROVER keeps them."""
+    try:
+        sites = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise FileError(f"line {error.lineno} is not valid JSON ({error.msg}).") from error
+    if not isinstance(sites, list) or not all(isinstance(each, dict) for each in sites):
+        raise FileError("expected a JSON list with one object for each site.")
+    return pd.DataFrame(sites)
 
 
 def _split(text: str, reading: Reading) -> pd.DataFrame:
