@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import builders as make
-from aftercast import DataError, MismatchError
+from aftercast import AftercastWarning, DataError, MismatchError
 from aftercast.cubes.flags import Flag
 from aftercast_plugins import CRPS, EMOS, RAFT, EstimateRAFT
 from aftercast_plugins.raft.regression import adjustment_periods
@@ -123,6 +123,19 @@ def test_observations_may_be_as_late_as_the_greatest_delay(case):
     assert shift(case, stale, now=at(10), max_delay="6h")[10] == pytest.approx(
         case.predicted(11, 4)
     )
+
+
+def test_an_absurd_observation_is_flagged_and_a_wrong_day_noticed(case):
+    def suspect(truth, now):
+        result = RAFT(coefficients=case.coefficients(), observations=truth, now=now)(case.forecast)
+        return extra(result, "status_flag")[TODAY] & Flag.SUSPECT_OBSERVATION > 0
+
+    spike = case.truth.copy()
+    spike.data[24 * TODAY + 9, 0] += 30
+    assert not suspect(case.truth, at(10)).any()
+    assert suspect(spike, at(10))[10].tolist() == [True, False]
+    with pytest.warns(AftercastWarning, match="before the run"):
+        suspect(spike, at(10, day=-9))
 
 
 def test_each_member_has_its_own_regression(case):

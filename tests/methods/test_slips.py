@@ -1,6 +1,7 @@
 """Slips that would otherwise give a plausible, wrong result."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -38,9 +39,9 @@ def test_areas_are_not_taken_for_points(rain, tmp_path):
     observed = plugins.AreaObservations(areas=areas)(radar)
     model = plugins.TrainQRF(observations=observed[:-1], pool=True, trees=2)(areas[:-1])
     calibrated = plugins.ApplyQRF(model=model)(areas[-1:])
-    with pytest.warns(AftercastWarning, match="areas of 5 by 5 points, but the obs.*single"):
+    with pytest.warns(AftercastWarning, match="areas of 5 by 5 points, and the obs.*single"):
         plugins.CRPS(observations=radar)(areas)
-    with pytest.warns(AftercastWarning, match="single points, but the quantile.*areas of 5"):
+    with pytest.warns(AftercastWarning, match="single points, and the quantile.*areas of 5"):
         plugins.ApplyQRF(model=model)(rain[-1:])
     with pytest.raises(DataError, match="--raw holds calibration areas"):
         plugins.BcECC(raw=areas)(calibrated)
@@ -199,3 +200,54 @@ def test_every_option_that_a_message_or_page_names_exists(command):
     }
     assert len(named) > 50
     assert not named - known
+
+
+def test_a_step_left_out_or_run_twice(rain):
+    raw, truth = make.archive(70, range(1, 5))
+    past, today = raw[:60], raw[65]
+    emos = plugins.EstimateEMOS(observations=truth, distribution="normal")(past)
+    forests = plugins.TrainQRF(observations=truth, trees=3)(past)
+    for calibrate in (plugins.ApplyEMOS(coefficients=emos), plugins.ApplyQRF(model=forests)):
+        archive = plugins.ECC(raw=raw)(calibrate(raw))
+        raft = plugins.RAFT(
+            coefficients=plugins.EstimateRAFT(observations=truth)(archive[:60]), observations=truth
+        )
+        with pytest.warns(AftercastWarning, match="forecast is calibrated by .* run twice"):
+            calibrate(archive[65])
+        with pytest.warns(AftercastWarning, match="forecast is not marked as calibrated"):
+            raft(today)
+        with pytest.warns(AftercastWarning, match="swapped"):
+            plugins.ECC(raw=archive[65])(today)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", ".*calibrated")
+            raft(plugins.ECC(raw=today)(calibrate(today)))
+    areas = plugins.PoolAreas()(rain)
+    with pytest.warns(AftercastWarning, match="left out"):
+        plugins.BcECC(raw=rain, exact=True)(areas)
+    for plugin, message in ((plugins.PoolAreas(), "already"), (plugins.ECC(raw=rain), "bc-ecc")):
+        with pytest.raises(DataError, match=message):
+            plugin(areas)
+
+
+def test_a_threshold_in_celsius_for_a_forecast_in_kelvin():
+    with pytest.warns(AftercastWarning, match="--threshold-units"):
+        plugins.Probabilities(thresholds=[0])(make.archive(2)[0])
+
+
+@pytest.mark.parametrize("method", ["qrf", "emos", "raft"])
+def test_rates_in_metres_per_second_give_the_same_forecast(method):
+    def forecast(units):
+        raw, truth = make.archive(80, range(1, 4), 2, level=3.0, **RATE)
+        for cube in (raw, truth):
+            cube.convert_units(units)
+        if method == "qrf":
+            result = plugins.ApplyQRF(model=plugins.TrainQRF(observations=truth, trees=9)(raw))(raw)
+        elif method == "emos":
+            result = plugins.EMOS(observations=truth, distribution="censored-gev")(raw)
+        else:
+            coefficients = plugins.EstimateRAFT(observations=truth)(raw)
+            result = plugins.RAFT(coefficients=coefficients, observations=truth)(raw)
+        result.convert_units("mm h-1")
+        return plugins.CRPS(observations=truth)(result).data
+
+    assert forecast("m s-1") == pytest.approx(forecast("mm h-1"), rel=0.01)

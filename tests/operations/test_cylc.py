@@ -38,6 +38,9 @@ def test_the_workflow_gives_what_python_gives(tmp_path):
     (home / ".cylc/flow").mkdir(parents=True)
     (home / ".cylc/flow/global.cylc").write_text(SITE)
     subprocess.run([sys.executable, EXAMPLE / "make_data.py", data], check=True)
+    # This update will fail, which must not hold back the next day's.
+    blocked = data / "members/20240301T0100Z.nc"
+    blocked.mkdir(parents=True)
     settings = {
         "DATA": str(data),
         "AFTERCAST": str(TOOLS / "aftercast"),
@@ -68,7 +71,8 @@ def test_the_workflow_gives_what_python_gives(tmp_path):
         assert_array_equal(load(data / f"members/{run}.nc").data, ECC(raw=raw)(law).data)
         for now in (run.replace("T00", "T01"), run.replace("T00", "T02")):
             adjusted = RAFT(coefficients=raft, observations=truth, previous=previous, now=now)(law)
-            assert_array_equal(load(data / f"members/{now}.nc").data, ECC(raw=raw)(adjusted).data)
+            if (path := data / f"members/{now}.nc") != blocked:
+                assert_array_equal(load(path).data, ECC(raw=raw)(adjusted).data)
         assert (adjusted.data != law.data).any()
         if day < 1:
             assert_array_equal(

@@ -4,11 +4,15 @@ import os
 import signal
 import threading
 import time
+from functools import partial
 
 import dask
+import dask.array as da
+import netCDF4
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from iris.coords import AncillaryVariable
 from numpy.testing import assert_allclose, assert_array_equal
 
 import aftercast
@@ -16,6 +20,7 @@ import builders as make
 import outputs
 from aftercast import AftercastWarning
 from aftercast.compute import blocks, threads
+from aftercast.compute.second_pass import reread_after
 from aftercast.cubes.layout import realise
 from aftercast_plugins import CRPS, ECC, EMOS
 
@@ -84,6 +89,34 @@ def test_nothing_is_computed_until_asked_and_then_one_warning_counts_the_points(
     ) as caught:
         realise(members)
     assert len(caught) == 1
+
+
+def test_a_second_pass_reads_again_and_only_after_the_first(small_blocks):
+    log = []
+
+    def logged(word, block):
+        log.append(word)
+        return block
+
+    source = da.from_array(np.ones((2, 6000)), (2, 1500))
+    array = source.map_blocks(partial(logged, "read"), meta=source).rechunk((2, 1000))
+    first = blocks.map_points(partial(logged, "first"), array, whole=True)
+    again = reread_after(array, first)
+    again.dask.validate()
+    log.clear()
+    assert (again.compute() == 1).all()
+    assert log == ["read"] * 4 + ["first"] + ["read"] * 4
+
+
+@pytest.mark.xdist_group("cluster")
+def test_variables_that_share_their_blocks_are_all_saved(client, tmp_path):
+    cube, shared = make.single(np.ones((2, 2, 2))), da.ones((2, 2, 2))
+    for name in "ab":
+        cube.add_ancillary_variable(AncillaryVariable(shared, long_name=name), (0, 1, 2))
+    with dask.config.set(scheduler=client.get):
+        aftercast.save(cube, tmp_path / "both.nc")
+    with netCDF4.Dataset(tmp_path / "both.nc") as dataset:
+        assert [dataset[name][...].sum() for name in "ab"] == [8, 8]
 
 
 @pytest.mark.xdist_group("cluster")

@@ -135,7 +135,9 @@ def test_another_distributions_plugin_gets_a_command_and_a_broken_one_harms_no_o
     (tmp_path / "theirs-1.0.dist-info/METADATA").write_text("Name: theirs\nVersion: 1.0\n")
     (tmp_path / "theirs-1.0.dist-info/entry_points.txt").write_text(
         "[aftercast.plugins]\nshift = theirs:Shift\nbroken = not_there:Nothing\n"
+        "unsure = unsure:Nothing\n"
     )
+    (tmp_path / "unsure.py").write_text("assert False")
     source = '''
         from aftercast import Plugin
 
@@ -166,7 +168,7 @@ def test_another_distributions_plugin_gets_a_command_and_a_broken_one_harms_no_o
     listed = call("list")
     assert listed.returncode == 0
     assert "Add a constant." in listed.stdout
-    assert "'broken'" in listed.stderr
+    assert "'broken'" in listed.stderr and "'unsure'" in listed.stderr
     assert "How much to add." in call("shift --help").stdout
     assert call("shift raw.nc --by 2 -o shifted.nc").returncode == 0
     np.testing.assert_allclose(aftercast.load("shifted.nc").data, files[0].data + 2, rtol=1e-6)

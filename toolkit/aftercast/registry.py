@@ -57,11 +57,12 @@ def load_entry(name: str, group: str) -> Any:
             return [known[name]]
 
     failures: list[BaseException] = []
-    manager = OnePlugin(
-        group, on_load_failure_callback=lambda *details: failures.append(details[2])
-    )
-    for extension in manager.extensions:
-        return extension.plugin
+    try:
+        manager = OnePlugin(group, on_load_failure_callback=lambda *why: failures.append(why[2]))
+        for extension in manager.extensions:
+            return extension.plugin
+    except (AssertionError, SystemExit) as error:  # which stevedore lets through
+        failures.append(error)
     raise AftercastError(
         f"The plugin {name!r} ({known[name].value}) failed to load: {first_line(failures[-1])}. "
         "Repair or uninstall its package."

@@ -97,7 +97,7 @@ def verdict(results: dict[str, Scored], score: str, purpose: str) -> Verdict:
     rest = sorted(means.keys() - set(tied), key=means.__getitem__)
     rivals = list(dict.fromkeys([*rest[:1], *[RAW] * (RAW in rest)]))
     margins = [
-        f"{1 - least / means[rival]:.1%} below {'the raw ensemble' if rival == RAW else rival} "
+        f"{_share(1 - least / means[rival])} below {'the raw ensemble' if rival == RAW else rival} "
         f"({_significance(results[best].by_run[score], results[rival].by_run[score])})"
         for rival in rivals
     ]
@@ -105,6 +105,10 @@ def verdict(results: dict[str, Scored], score: str, purpose: str) -> Verdict:
     also = f", tied with {' and '.join(tied[1:])}" if tied[1:] else ""
     detail = f" Its {label} is {' and '.join(margins)}." if margins else ""
     return Verdict(best, f"Best for {purpose}: {name}{also}.{detail}")
+
+
+def _share(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.001 else "under 0.1%"
 
 
 def _significance(own: Cube, other: Cube) -> str:

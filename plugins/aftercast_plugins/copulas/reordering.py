@@ -12,6 +12,8 @@ from aftercast.compute.draws import case_keys
 from aftercast.compute.notes import note
 from aftercast.cubes.forms import FORECASTS, Form
 from aftercast.cubes.quantities import Quantity
+from aftercast.cubes.stages import warn_if_raw
+from aftercast.errors import DataError
 from aftercast_plugins.copulas.sampling import Sampler
 
 _RAW = "the raw ensemble"
@@ -24,6 +26,9 @@ def calibrated_field(cube: Cube) -> Field:
 def raw_like(cube: Cube, field: Field) -> Field:
     """The raw members at the calibrated forecast's runs, leads and points, and in its units."""
     raw = Field.from_cube(cube).require("members", role=_RAW)
+    if field.points.area_size > 1 and raw.points.area_size == 1:
+        raise DataError("The input is calibration areas; `bc-ecc` takes those back to the grid.")
+    warn_if_raw(field)
     return raw.in_units_of(field.quantity, _RAW).at_points_of(field, _RAW).at_times_of(field, _RAW)
 
 

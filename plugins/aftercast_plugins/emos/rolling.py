@@ -6,7 +6,8 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
-from aftercast.compute.blocks import map_points, reread_after
+from aftercast.compute.blocks import map_points
+from aftercast.compute.second_pass import reread_after
 from aftercast.errors import OptionError
 from aftercast.times import DAY, Duration, seconds
 from aftercast_plugins.emos.training import (

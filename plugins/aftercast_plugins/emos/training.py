@@ -17,6 +17,7 @@ from aftercast.cubes.forms import Form
 from aftercast.cubes.observations import Observations
 from aftercast.cubes.predictors import aligned_predictors
 from aftercast.cubes.quantities import Quantity
+from aftercast.cubes.stages import CALIBRATED
 from aftercast.distributions import FamilyName
 from aftercast.errors import DataError
 from aftercast.options import Between, Count
@@ -118,7 +119,9 @@ def distribution_block(
 
 def distribution_field(field: Field, link: Link, parameters: AnyArray, flags: AnyArray) -> Field:
     calibrated = field.with_values(parameters, Form.distribution(link.distribution), flags)
-    return calibrated.with_attributes(**{RAW_MEMBERS: np.int32(field.form.size)})
+    return calibrated.with_attributes(
+        **{RAW_MEMBERS: np.int32(field.form.size), CALIBRATED: "EMOS"}
+    )
 
 
 def _features(

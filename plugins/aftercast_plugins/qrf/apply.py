@@ -19,6 +19,7 @@ from aftercast.cubes.models import Model
 from aftercast.cubes.pass_through import LateCube, OnMissing, pass_through, require_unless_forgiven
 from aftercast.cubes.predictors import aligned_predictors, as_trained
 from aftercast.cubes.quantities import Quantity, usual_name
+from aftercast.cubes.stages import CALIBRATED
 from aftercast.cubes.timing import Timing
 from aftercast.errors import MismatchError, OptionError
 from aftercast.options import Count, Percent
@@ -72,6 +73,7 @@ class ApplyQRF(Plugin):
             )
         cycles, leads = model.rows_for(target)
         index = model.points_for(field, everywhere=True)
+        model.warn_of_other_stage(field)
         model.warn_of_look_ahead(field.timing.runs)
         predictors = aligned_predictors(
             self.predictors, json.loads(model.setting("qrf_site_predictors")), field
@@ -108,6 +110,7 @@ class ApplyQRF(Plugin):
         if not given.lazy:
             values, flags = dask.compute(values, flags)
         result = target.with_values(values, Form.percentiles(levels), flags)
+        result = result.with_attributes(**{CALIBRATED: "QRF"})
         result = result.in_units_of(given.quantity, model.what) if own_quantity else result
         return replace(result, values=result.values.astype(given.dtype, copy=False)).to_cube()
 
@@ -122,12 +125,12 @@ class ApplyQRF(Plugin):
             )
         field = field.in_units_of(trained, "the input")
         if name == model.quantity.name:
+            field.quantity.conversion_from(model.quantity, model.what)  # a maximum is no minimum
             return field, field
         periods = model.periods[find(field.timing.leads, model.leads)]
-        summed = periods.any() and model.quantity.is_precipitation
-        quantity = replace(
-            model.quantity, cell_methods=(CellMethod("sum", "time"),) if summed else ()
-        )
+        quantity = model.quantity
+        if periods.any() and quantity.is_precipitation and not quantity.cell_methods:
+            quantity = replace(quantity, cell_methods=(CellMethod("sum", "time"),))
         return field, replace(
             field,
             quantity=quantity,

@@ -1,6 +1,6 @@
 """Growing forests with scikit-learn, which nothing else here imports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from aftercast_plugins.qrf.packing import Forest
 from aftercast_plugins.qrf.weights import Predictor
 
 _MOST_SCORED = 2000  # cases for the out-of-bag score of one forest
+_SCALED_BITS = 10
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,14 @@ class Grower:
         responses = responses[rows]
         absent = np.isnan(predictors).all(axis=0)
         predictors[:, absent] = 0  # so never split on
+        # Scikit-learn takes values within 1e-7 for ties, as most rain rates in m/s are. Powers
+        # of two scale them up, and the thresholds back, without rounding.
+        shifts = _SCALED_BITS - np.frexp(np.fmax.reduce(np.abs(predictors)))[1]
+        predictors = np.ldexp(predictors, shifts)
         trees, unseen = self.fit(predictors, _target(responses), int(key[0] >> np.uint64(33)))
         forest = Forest.from_sklearn(trees, predictors, responses)
+        split_on = forest.nodes[forest.nodes >= 0] // 3
+        forest = replace(forest, thresholds=np.ldexp(forest.thresholds, -shifts[split_on]))
         scored = np.arange(0, rows.size, -(-rows.size // _MOST_SCORED))
         scores = Predictor(forest).out_of_bag_crps(scored, unseen[:, scored])
         score = Members(scores[:, None]).mean()[0]

@@ -148,8 +148,8 @@ class TrainQRF(Plugin):
             Points(),
             {
                 REMARK: (
-                    f"Out-of-bag CRPS: {score:.4g} {units}, over {cases.count():,} forests and"
-                    f" {np.ma.filled(cases, 0).sum():,.0f} cases."
+                    f"Out-of-bag CRPS: {score:.4g} {units}. Forests: {cases.count():,}."
+                    f" Cases: {np.ma.filled(cases, 0).sum():,.0f}."
                 )
             },
         )

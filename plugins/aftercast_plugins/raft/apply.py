@@ -20,7 +20,7 @@ from aftercast.cubes.timing import Timing
 from aftercast.errors import DataError, MismatchError, OptionError, listing
 from aftercast.times import DAY, Duration, Time, seconds, show_span, show_time, timestamp
 from aftercast_plugins.raft.lags import LONGEST_LAG
-from aftercast_plugins.raft.model import ADJUSTED, FORMAT, PERIOD, unadjusted_field
+from aftercast_plugins.raft.model import ADJUSTED, FORMAT, LARGEST, PERIOD, unadjusted_field
 from aftercast_plugins.raft.update import Update, plan_of
 
 _PREVIOUS = "the previous run"
@@ -71,6 +71,7 @@ class RAFT(Plugin):
             return pass_through(field, f"there are no {absent}")
         model = FORMAT.read(self.coefficients)
         self._check_form(field, model)
+        model.warn_of_other_stage(field)
         factor = field.quantity.conversion_from(model.quantity, model.what).factor
         cycles, leads = model.rows_for(field)
         timing = field.timing
@@ -107,7 +108,10 @@ class RAFT(Plugin):
             for array in (model.array(), model.array(PERIOD, ["member"]))
         )
         update_block = Update(field.form, field.quantity, plan, factor, self.shrink_spread)
-        values, flags = map_points(update_block, field.values, earlier, observed, terms, periods)
+        largest = model.at(model.array(LARGEST, []), leads, index)
+        values, flags = map_points(
+            update_block, field.values, earlier, observed, terms, periods, largest
+        )
         when = "each lead's last adjustment" if update is None else show_span(update)
         return field.with_values(values, flags=flags).with_attributes(**{ADJUSTED: when}).to_cube()
 
@@ -140,6 +144,8 @@ class RAFT(Plugin):
                 f"Nothing is adjusted: the forecast ends at {show_time(timing.valid.max())}, before"
                 " --now."
             )
+        if now < timing.runs[0]:
+            warn(f"--now is {show_time(now)}, before the run of {show_time(timing.runs[0])}.")
         return np.full((timing.runs.size, 1), now)
 
     def _earlier_runs(self, field: Field) -> tuple[AnyArray, Array]:

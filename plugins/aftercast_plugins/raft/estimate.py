@@ -22,7 +22,14 @@ from aftercast.errors import DataError
 from aftercast.options import Between
 from aftercast.times import DAY, HOUR, Duration, seconds
 from aftercast_plugins.raft.lags import candidate_lags, recent_columns, sources
-from aftercast_plugins.raft.model import CORRELATION, FORMAT, PERIOD, centres, unadjusted_field
+from aftercast_plugins.raft.model import (
+    CORRELATION,
+    FORMAT,
+    LARGEST,
+    PERIOD,
+    centres,
+    unadjusted_field,
+)
 from aftercast_plugins.raft.regression import adjustment_periods, explained_share, regress
 
 
@@ -63,7 +70,7 @@ class EstimateRAFT(Plugin):
         )
         members = field.form.labels if field.form.kind == "members" else np.zeros(1, np.int32)
         held = members.size * timing.leads.size * (2 * timing.runs.size + 8 * lags.size)
-        terms, periods, correlation = map_points(
+        terms, periods, correlation, largest = map_points(
             fit, field.values, observations.at(timing), flags, values_per_point=held
         )
         names = ["intercept", "slope", "explained_variance"]
@@ -77,6 +84,7 @@ class EstimateRAFT(Plugin):
                 Variable.named("raft_coefficients", terms, axes),
                 Variable.named(PERIOD, periods, (*axes[:3], POINT), "hours"),
                 Variable.named(CORRELATION, correlation, (*axes[:4], POINT)),
+                Variable.named(LARGEST, largest, (*axes[:2], POINT), field.quantity.units),
             ],
             {
                 "member": [label_coord("member", members)],
@@ -130,7 +138,11 @@ def _fitted(
         np.isnan(periods).any(axis=2).sum(),
         "points had too few training cases and will not be adjusted",
     )
-    return terms, periods, correlation
+    largest = [
+        np.fmax.reduce(np.abs(errors[timing.cycles == cycle]), axis=(0, 2))
+        for cycle in np.unique(timing.cycles)
+    ]
+    return terms, periods, correlation, np.array(largest, values.dtype)
 
 
 def _fitted_series(

@@ -11,7 +11,7 @@ from aftercast.cubes.quantities import Quantity
 from aftercast.errors import DataError
 
 FORMAT = ModelFormat("RAFT coefficients", 1, "estimate-raft", ("member", "lag", "term"))
-PERIOD, CORRELATION = "adjustment_period", "error_correlation"
+PERIOD, CORRELATION, LARGEST = "adjustment_period", "error_correlation", "largest_error"
 # Marks a forecast that RAFT has adjusted.
 ADJUSTED = "aftercast_raft_adjusted"
 

@@ -15,6 +15,9 @@ from aftercast_plugins.raft.adjustment import Plan, predict_errors
 from aftercast_plugins.raft.lags import recent_columns, sources
 from aftercast_plugins.raft.model import centres
 
+# Times the largest training error. Such an adjustment stands, as the storm may be real.
+_SUSPECT_FROM = 3
+
 
 def plan_of(
     model: Model, timing: Timing, cycles: Array, leads: Array, latency: int, update: Array | None
@@ -41,7 +44,13 @@ class Update:
     shrink_spread: bool
 
     def __call__(
-        self, values: Array, earlier: Array, observed: Array, terms: Array, periods: Array
+        self,
+        values: Array,
+        earlier: Array,
+        observed: Array,
+        terms: Array,
+        periods: Array,
+        largest: Array,
     ) -> tuple[Array, Array]:
         today = centres(self.form, self.quantity, values)
         errors = [
@@ -65,7 +74,12 @@ class Update:
             if self.shrink_spread:
                 chosen[1] *= np.sqrt(np.maximum(1 - found.explained[moved], 0.01))
             parameters[:, where] = self.form.family(*chosen).with_mean(target[moved]).parameters
-        conditions = {Flag.NOT_ADJUSTED: found.unserved, Flag.OLDER_OBSERVATION: found.late}
+        suspect = np.abs(found.shift) > _SUSPECT_FROM * largest[self.plan.cycles, :, None]
+        conditions = {
+            Flag.NOT_ADJUSTED: found.unserved,
+            Flag.OLDER_OBSERVATION: found.late,
+            Flag.SUSPECT_OBSERVATION: suspect,
+        }
         return result, raise_flags(
             {flag: np.asarray((where & known).any(axis=2)) for flag, where in conditions.items()}
         )

@@ -36,11 +36,14 @@ class PoolAreas(Plugin):
     def check_options(self) -> None:
         if self.stride > self.size:
             raise OptionError(
-                "--stride is greater than --size, which would leave points in no area."
+                f"A stride of {self.stride} with --size {self.size} would leave points in no area. "
+                f"Give a --stride of {self.size} or less."
             )
 
     def process(self, cube: Cube) -> Cube:
         field = Field.from_cube(cube).require("members", "values", directions=True)
+        if field.points.area_size > 1:
+            raise DataError("The input is calibration areas already. Give the members on the grid.")
         areas = areas_of(field.points, self.size, self.stride)
         return _gathered(field, areas, points_inside(areas, field.points, "the forecast")).to_cube()
 

@@ -11,6 +11,7 @@ from aftercast.compute.blocks import map_fields
 from aftercast.cubes.flags import FLAG_TYPE
 from aftercast.cubes.forms import FORECASTS
 from aftercast.cubes.pass_through import is_uncalibrated, pass_through
+from aftercast.cubes.stages import warn_if_raw
 from aftercast.errors import DataError
 from aftercast.options import Between, Count
 from aftercast_plugins.rainfall.coupling import Coupling
@@ -58,6 +59,7 @@ class BcECC(Plugin):
         )
         if is_uncalibrated(field):
             return pass_through(raw, "bc-ECC was given a forecast that had not been calibrated")
+        warn_if_raw(field)
         index = None
         if all(
             coord.has_bounds() for coord in field.points.require_grid("the calibrated forecast")

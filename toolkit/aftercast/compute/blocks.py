@@ -8,7 +8,6 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.graph_manipulation import bind
 from dask.highlevelgraph import HighLevelGraph
 
 from aftercast.compute.arrays import AnyArray, Array, is_lazy
@@ -104,11 +103,6 @@ def map_values(function: Callable[[Array], Array], array: AnyArray) -> AnyArray:
         name=f"values-{uuid.uuid4().hex}",
         meta=np.empty((0,) * array.ndim, array.dtype),
     )
-
-
-def reread_after(array: AnyArray, first: AnyArray) -> AnyArray:
-    """`array`, read afresh once `first` is done, so that a second pass holds no first-pass data."""
-    return bind(array, first, assume_layers=False) if is_lazy(array) and is_lazy(first) else array
 
 
 class _Job:

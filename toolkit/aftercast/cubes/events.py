@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from aftercast.compute.arrays import AnyArray, Array, take
+from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
 from aftercast.cubes.forms import Form, Relation
 from aftercast.cubes.unit_names import parse_units
@@ -39,6 +40,10 @@ class EventOptions(Plugin):
             thresholds = field.quantity.units_from(
                 parse_units(self.threshold_units), "the thresholds"
             )(thresholds)
+        if field.quantity.wrong_scale(thresholds).any():
+            warn(
+                f"Some thresholds are impossible in {field.quantity.units}. See --threshold-units."
+            )
         relation = self.relation or (own.relation if own else "greater_than")
         return Form("probabilities", thresholds, relation=relation)
 

@@ -24,6 +24,7 @@ class Flag(IntFlag):
     PASSED_THROUGH = 64
     INCOMPLETE_TEMPLATE = 128
     BEYOND_TRAINING = 256
+    SUSPECT_OBSERVATION = 512
 
 
 _MEANINGS = {
@@ -37,6 +38,9 @@ _MEANINGS = {
     Flag.MISSING_PREDICTOR: "points lacked a predictor and were calibrated without it",
     Flag.NOT_ADJUSTED: "points lacked observations or coefficients and were not adjusted",
     Flag.OLDER_OBSERVATION: "points were adjusted from an older observation than the one due",
+    Flag.SUSPECT_OBSERVATION: (
+        "points were adjusted by far more than any error in training; check the observations"
+    ),
     Flag.EMPIRICAL_TAIL: "points had no fitted tail and fell back on empirical quantiles",
     Flag.PASSED_THROUGH: "points were passed through unchanged",
     Flag.INCOMPLETE_TEMPLATE: "points lacked history and have a partly random member order",

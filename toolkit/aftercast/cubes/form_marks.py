@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
-from iris.coords import Coord
+from iris.coords import CellMethod, Coord
 from iris.cube import Cube
 
 from aftercast.cubes.coord_names import first_named
@@ -23,7 +23,12 @@ def read_form(cube: Cube) -> tuple[Form, Quantity, Coord | None]:
     """A cube's form, in the order of its axis; its quantity; and the coordinate of that axis."""
     long_name = cube.long_name if cube.standard_name else None
     bounded = NON_NEGATIVE in cube.attributes
-    quantity = Quantity(cube.name(), cube.units, long_name, cube.cell_methods, bounded)
+    difference = "difference" in str(cube.attributes.get("units_metadata"))
+    # "realization: point" says nothing, and would outlive the members.
+    methods = tuple(
+        each for each in cube.cell_methods if each != CellMethod("point", "realization")
+    )
+    quantity = Quantity(cube.name(), cube.units, long_name, methods, bounded, difference)
     coords = [*cube.dim_coords, *cube.aux_coords]
     related = (each for each in coords if RELATION_ATTRIBUTE in each.attributes)
     marks = {
@@ -57,7 +62,7 @@ def read_form(cube: Cube) -> tuple[Form, Quantity, Coord | None]:
         if labels.min() < 0 or labels.max() > 100:
             raise DataError(f"Percentiles lie between 0 and 100; found {listing(labels)}.")
         return Form.percentiles(labels), quantity, coord
-    quantity = Quantity(coord.name(), coord.units, None, cube.cell_methods, bounded)
+    quantity = replace(quantity, name=coord.name(), units=coord.units, long_name=None)
     return Form("probabilities", labels, relation=_relation(cube, coord)), quantity, coord
 
 

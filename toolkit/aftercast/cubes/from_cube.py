@@ -32,7 +32,6 @@ _STALE = (
     "featureType",
     "coordinates",
     "grid_mapping",
-    "_ChunkSizes",
 )
 
 
@@ -63,11 +62,15 @@ def field_parts(cube: Cube) -> dict[str, Any]:
         "form": form,
         "points": layout.points,
         "quantity": quantity,
-        "attributes": {key: value for key, value in cube.attributes.items() if key not in _STALE},
+        "attributes": {key: value for key, value in cube.attributes.items() if not _is_stale(key)},
         "flags": layout.flags(),
         "order": tuple(layout.roles[dim] for dim in range(cube.ndim) if dim in layout.roles),
         "tags": layout.tags(form),
     }
+
+
+def _is_stale(attribute: str) -> bool:
+    return attribute in _STALE or attribute.startswith("_")  # NetCDF's own, such as _Unsigned
 
 
 class _Layout:

@@ -58,14 +58,15 @@ def warn_of_other_areas(wanted: Points, size: int, what: str) -> None:
             for each in (wanted.area_size, size)
         )
         warn(
-            f"The forecast is for {ours}, but {what}: {theirs}. "
+            f"The forecast is for {ours}, and {what} for {theirs}. "
             "Is `pool-areas` or `area-observations` missing, or is --size different?"
         )
 
 
 def describe_places(points: Points) -> str:
     if points.place_axes == 2:
-        return "a grid of {} by {} points".format(*points.place_shape)
+        cells = "points" if points.area_size == 1 else "calibration areas"
+        return "a grid of {} by {} {}".format(*points.place_shape, cells)
     count = points.place_count
     labels = f" ({listing(points.site_labels, 4)})" if _is_labelled(points) else " with no label"
     return f"{count} site{'s' * (count != 1)}{labels}"

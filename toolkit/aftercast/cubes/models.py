@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from cf_units import Unit
-from iris.coords import Coord
+from iris.coords import CellMethod, Coord
 from iris.cube import Cube
 
 from aftercast.compute.arrays import AnyArray, Array, find, take
@@ -17,12 +17,14 @@ from aftercast.cubes.layout import Variable, ancillary_data, assemble, label_coo
 from aftercast.cubes.matching import locate, warn_of_other_areas
 from aftercast.cubes.points import AREA_SIZE, Points
 from aftercast.cubes.quantities import Quantity
+from aftercast.cubes.stages import calibration_of, warn_of_other_stage
 from aftercast.cubes.timing import LEAD, lead_coord, show_cycles, show_leads
 from aftercast.errors import DataError, MismatchError, listing
 from aftercast.times import HOUR, show_time, timestamp
 
 CYCLE = "cycle_hour"
 _QUANTITY = ("diagnostic_name", "diagnostic_units")
+_TIME_METHODS, _CALIBRATION = "diagnostic_time_methods", "diagnostic_calibration"
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,10 @@ class ModelFormat(StoredFormat):
             attributes[AREA_SIZE] = np.int32(history.points.area_size)
         if trained_until is not None:
             attributes["aftercast_trained_until"] = show_time(trained_until)
+        if calibration := calibration_of(history):
+            attributes[_CALIBRATION] = calibration
+        if methods := history.quantity.time_methods:
+            attributes[_TIME_METHODS] = " ".join(sorted(methods))
         return attributes | {
             "title": f"{self.content[0].upper()}{self.content[1:]} for {history.quantity.name}",
             "diagnostic_name": history.quantity.name,
@@ -77,7 +83,8 @@ class ModelFormat(StoredFormat):
 
 def trained_quantity(model: Cube) -> Quantity:
     name, units = (model.attributes[key] for key in _QUANTITY)
-    return Quantity(name, Unit(units))
+    methods = model.attributes.get(_TIME_METHODS, "").split()
+    return Quantity(name, Unit(units), None, tuple(CellMethod(each, "time") for each in methods))
 
 
 class Model:
@@ -163,6 +170,9 @@ class Model:
     def at(self, array: AnyArray, leads: Array, points: Array) -> AnyArray:
         """One of the model's arrays at a forecast's leads and points."""
         return take(take(array, leads, 1), points)
+
+    def warn_of_other_stage(self, forecast: Field) -> None:
+        warn_of_other_stage(forecast, self.cube.attributes.get(_CALIBRATION, ""), self.what)
 
     def warn_of_look_ahead(self, issued: Array) -> None:
         """Using a model on its own training period is fair for a diagnosis, but not silently."""

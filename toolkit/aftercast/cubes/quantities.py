@@ -12,7 +12,7 @@ from iris.std_names import STD_NAMES
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import note
-from aftercast.errors import MismatchError
+from aftercast.errors import MismatchError, listing
 
 _AMOUNT = "lwe_thickness_of_precipitation_amount"
 _RATE = "lwe_precipitation_rate"
@@ -52,6 +52,16 @@ _TOO_COLD, _TOO_HOT = 130.0, 420.0
 _LOWEST_CODE = -98.0  # -99, -999 and the like, in whatever units
 _CODES = (-999.0, -999.9, -9999.0, -99999.0, -32767.0, -32768.0)
 
+_DIFFERENCES = re.compile(
+    r"^(standard_deviation_of|residual_of|difference_between|change_over_time_in)_"
+    r"|_(anomaly|difference|depression|increment|error|bias|spread)$"
+)
+# CF's names for the same water by mass, with units that they can have.
+_BY_MASS = {
+    _AMOUNT: ("precipitation_amount", "kg m-2"),
+    _RATE: ("precipitation_flux", "kg m-2 s-1"),
+}
+
 
 def usual_name(name: str) -> str:
     """The CF standard name for a common short name; otherwise the name in lower case."""
@@ -86,6 +96,8 @@ class Quantity:
     cell_methods: tuple[Any, ...] = ()
     # Learnt from a distribution that was bounded at zero, for names that we do not know.
     non_negative: bool = False
+    # From CF's `units_metadata`.
+    stated_difference: bool = False
 
     def __str__(self) -> str:
         return f"{self.name} in {self.units}"
@@ -94,7 +106,9 @@ class Quantity:
     def metadata(self) -> dict[str, Any]:
         """Keywords that name a cube or a coordinate after this quantity."""
         if self.name in STD_NAMES:
-            return {"standard_name": self.name, "long_name": self.long_name, "units": self.units}
+            by_mass, units = _BY_MASS.get(self.name, (self.name, "1"))
+            name = by_mass if self.units.is_convertible(units) else self.name
+            return {"standard_name": name, "long_name": self.long_name, "units": self.units}
         return {"long_name": self.name, "units": self.units}
 
     def conversion_from(self, other: "Quantity", what: str) -> Conversion:
@@ -105,7 +119,14 @@ class Quantity:
                 f"The forecast is of {self.name}, but {what}: {other.name}. Check the files; "
                 "if they are the same quantity, rename one with `aftercast convert --name`."
             )
-        return self.units_from(other.units, what)
+        ours, theirs = self.time_methods, other.time_methods
+        if ours and theirs and (ours ^ theirs) & {"maximum", "minimum"}:
+            raise MismatchError(
+                f"The forecast is of each period's {listing(sorted(ours))}, but {what}: its "
+                f"{listing(sorted(theirs))}. Check the files."
+            )
+        conversion = self.units_from(other.units, what)
+        return Conversion(conversion.factor) if other.is_difference else conversion
 
     def units_from(self, units: Unit, what: str) -> Conversion:
         conversion = _conversion(str(units), str(self.units), usual_name(self.name))
@@ -114,7 +135,7 @@ class Quantity:
                 f"The units of {what} ({units}) cannot be converted to those of the forecast "
                 f"({self.units}). Check the files, or state missing units with --units."
             )
-        return conversion
+        return Conversion(conversion.factor) if self.is_difference else conversion
 
     def in_units(self, units: Any) -> "Quantity":
         return replace(self, units=Unit(units))
@@ -125,6 +146,8 @@ class Quantity:
 
     def _range(self) -> tuple[float, ...] | None:
         name = usual_name(self.name)
+        if self.is_difference:
+            return None
         for pattern, least, greatest, absurd, units in _RANGES:
             if re.fullmatch(pattern, name) and (to := _conversion(units, str(self.units), name)):
                 return tuple(float(to(value)) for value in (least, greatest, absurd))
@@ -160,6 +183,12 @@ class Quantity:
         return {each.method for each in over_time} - {"point"}
 
     @property
+    def is_difference(self) -> bool:
+        """Then 1 degC is 1 K."""
+        spread = any(each.method in ("standard_deviation", "range") for each in self.cell_methods)
+        return self.stated_difference or spread or bool(_DIFFERENCES.search(self.usual_name))
+
+    @property
     def is_direction(self) -> bool:
         return "dir" in self.name.lower() and self.units == "degrees"
 
@@ -171,13 +200,16 @@ class Quantity:
             note(count, f"values are beyond what {self.name} can be (is the distribution bounded?)")
         return values
 
-    def note_wrong_scale(self, values: Array, least: float, greatest: float) -> None:
-        """Count temperatures that can only be in other units than they claim."""
+    def wrong_scale(self, values: Array) -> Array:
+        """Where a temperature can only be in other units than it claims."""
         if not (self.is_known and self.usual_name.endswith("_temperature")):
-            return
+            return np.zeros(values.shape, bool)
         cold, hot = map(self.units_from(Unit("K"), "kelvin"), (_TOO_COLD, _TOO_HOT))
-        if least < cold or greatest > hot:
-            count = np.count_nonzero(((values < cold) | (values > hot)) & ~self.is_code(values))
+        return np.asarray((values < cold) | (values > hot))
+
+    def note_wrong_scale(self, values: Array, least: float, greatest: float) -> None:
+        if self.wrong_scale(np.array([least, greatest])).any():
+            count = np.count_nonzero(self.wrong_scale(values) & ~self.is_code(values))
             note(count, f"values of {self.name} are impossible in {self.units} (check the units)")
 
     def may_hold_codes(self, least: float, greatest: float) -> bool:

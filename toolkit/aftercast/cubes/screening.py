@@ -34,7 +34,7 @@ def without_codes(values: Array, quantity: Quantity, what: str) -> Array:
         return values
     codes = quantity.is_code(values)
     count = np.count_nonzero(codes)
-    note(count, f"{what} look like codes for missing (-9999, say) and are left out")
+    note(count, f"{what} look like codes for missing (-9999, say) or wrong units, and are left out")
     return np.where(codes, np.nan, values) if count else values
 
 

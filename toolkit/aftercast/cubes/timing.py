@@ -1,10 +1,10 @@
 """Runs, leads and accumulation periods: read from the many ways cubes give them, written in one."""
 
+import re
 from dataclasses import dataclass
 from functools import cache
 from typing import Literal
 
-import cftime
 import numpy as np
 from cf_units import Unit
 from iris.coords import AuxCoord, Coord
@@ -17,6 +17,7 @@ from aftercast.times import DAY, HOUR, show_duration
 
 RUN, LEAD, VALID = "forecast_reference_time", "forecast_period", "time"
 EPOCH = Unit("seconds since 1970-01-01 00:00:00", calendar="standard")
+_CALENDAR_REFORM = np.datetime64("1582-10-15", "s").astype(np.int64)
 
 RUN_NAMES = (RUN, "reftime", "reference_time", "init_time", "initial_time", "run", "run_time")
 LEAD_NAMES = (LEAD, "step", "lead_time", "leadtime", "lead", "prediction_timedelta")
@@ -133,7 +134,6 @@ def _squeezed(values: Array) -> Array:
 
 
 def _identify(cube: Cube) -> tuple[Coord | None, Coord | None, Coord | None]:
-
     coords = [*cube.dim_coords, *cube.aux_coords]
     dates = [coord for coord in coords if coord.units.is_time_reference()]
     others = [coord for coord in coords if not coord.units.is_time_reference()]
@@ -173,6 +173,9 @@ def _ends_and_lengths(cube: Cube, coord: Coord) -> tuple[Array, Array]:
     if not coord.has_bounds() or coord.name() == RUN:
         return seconds(coord.points), np.zeros((1,) * cube.ndim, np.int64)
     start, end = seconds(coord.bounds.min(axis=-1)), seconds(coord.bounds.max(axis=-1))
+    methods = {each.method for each in cube.cell_methods if VALID in each.coord_names}
+    if methods == {"point"} and (seconds(coord.points) != end).any():  # instants within cells
+        return seconds(coord.points), np.zeros((1,) * cube.ndim, np.int64)
     return end, end - start
 
 
@@ -184,9 +187,13 @@ def _to_seconds(units: str, calendar: str | None) -> tuple[float, float]:
         raise DataError(
             f"Times are in the {calendar} calendar; only the real calendar is supported."
         )
-    step, _, origin = units.partition(" since ")
-    start = cftime.num2date(0, f"seconds since {origin}", calendar)
-    return _to_seconds(step, None)[0], float(cftime.date2num(start, str(EPOCH), calendar))
+    step, _, origin = re.split("( since )", units, maxsplit=1, flags=re.IGNORECASE)
+    # UDUNITS is CF's authority, and cftime overlooks the hour in "2024-01-01 06".
+    offset = float(Unit(f"seconds since {origin}").convert(0.0, EPOCH))
+    if calendar == "proleptic_gregorian" and offset < _CALENDAR_REFORM:
+        proleptic = Unit(f"seconds since {origin}", calendar)
+        offset = float(proleptic.convert(0.0, Unit(str(EPOCH), calendar)))
+    return _to_seconds(step, None)[0], offset
 
 
 def show_leads(leads: Array) -> str:

@@ -8,9 +8,9 @@ from aftercast.errors import DataError
 
 # To UDUNITS, C is a coulomb, F a farad and kn a thousand of nothing.
 _SPELLINGS = {
-    "degC": "c|°c|ºc|℃|degc|deg c|deg_c|celsius|degrees? c(elsius)?",
+    "degC": "c|°c|ºc|℃|degc|deg c|deg_c|celsius|degrees? c(elsius|entigrade)?",
     "degF": "f|°f|degf|deg f|fahrenheit|degrees? f(ahrenheit)?",
-    "K": "k|kelvin",
+    "K": "k|kelvin|°k|deg k|degrees? k(elvin)?",
     "knot": "kn|kts?|knots?",
     "m s-1": r"m/s|mps|m s\*\*-1|m s-1|ms-1|m/sec",
     "km h-1": "km/h|kmh|kph",
@@ -23,14 +23,24 @@ _SPELLINGS = {
 }
 
 
+def _spelt(text: str) -> Unit | None:
+    plain = " ".join(text.lower().split())
+    matches = (units for units, pattern in _SPELLINGS.items() if re.fullmatch(pattern, plain))
+    return next(map(Unit, matches), None)
+
+
+def as_meant(units: Unit) -> Unit:
+    """UDUNITS accepts "degrees Celsius" too, as an angle times a temperature."""
+    meant = _spelt(str(units))
+    return units if meant is None or meant == units else meant
+
+
 def parse_units(text: str) -> Unit:
-    plain = " ".join(text.split())
-    for units, pattern in _SPELLINGS.items():
-        if re.fullmatch(pattern, plain.lower()):
-            return Unit(units)
+    if (units := _spelt(text)) is not None:
+        return units
     try:
         with suppress_errors():
-            return Unit(plain.replace("**", ""))
+            return Unit(" ".join(text.split()).replace("**", ""))
     except ValueError:
         raise DataError(
             f"{text!r} is not a unit that UDUNITS knows. Write it like 'm s-1', 'knot' or 'degC'."

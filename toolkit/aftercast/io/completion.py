@@ -7,7 +7,7 @@ from iris.std_names import STD_NAMES
 from aftercast.cubes.field import Field
 from aftercast.cubes.quantities import Quantity
 from aftercast.cubes.timing import Timing
-from aftercast.cubes.unit_names import parse_units
+from aftercast.cubes.unit_names import as_meant, parse_units
 from aftercast.io.reading import Reading
 from aftercast.times import seconds, timestamp
 
@@ -26,6 +26,7 @@ def completed(field: Field, settings: Reading) -> Field:
 
 
 def _named(quantity: Quantity, settings: Reading) -> Quantity:
+    quantity = quantity.in_units(as_meant(quantity.units))
     if settings.units and quantity.units.is_unknown():
         quantity = quantity.in_units(parse_units(settings.units))
     is_short = quantity.name not in STD_NAMES and quantity.usual_name in STD_NAMES

@@ -22,6 +22,7 @@ from aftercast.cubes.quantities import usual_name
 from aftercast.cubes.timing import LEAD_NAMES, RUN_NAMES, VALID_NAMES
 from aftercast.cubes.unit_names import known_units
 from aftercast.errors import FileError
+from aftercast.io.ragged import ragged_variables, read_ragged
 from aftercast.io.reading import Entry, Reading
 
 IMPROVER_COEFFICIENTS = "IMPROVER EMOS coefficients"
@@ -36,19 +37,17 @@ _SITE_LABELS = ("alt", "altitude", "elevation", "station_altitude", "station_id"
 def netcdf_entries(path: Path, reading: Reading) -> list[Entry]:
     _check_length(path)
     cubes = _cubes(path)
-    if {"featureType"} <= set(cubes[0].attributes if cubes else ()):
-        from aftercast.io.ragged import ragged_entries
-
-        if ragged := ragged_entries(path, reading):
-            return ragged
-    cubes = _variables(path, cubes)
+    ragged = ragged_variables(path) if cubes and "featureType" in cubes[0].attributes else []
+    series = [cube for cube in cubes if cube.var_name in ragged and not _is_label(cube)]
+    cubes = series or _variables(path, cubes)
     repeated = Counter(usual_name(cube.name()) for cube in cubes)
     entries = []
     for cube in cubes:
         key = usual_name(cube.name())
         key = str(cube.var_name) if repeated[key] > 1 or "paramid" in key else key
         names = tuple(filter(None, (cube.var_name, cube.standard_name, cube.long_name)))
-        entries.append(Entry(key, names, partial(_read, path, cube), 4 * math.prod(cube.shape)))
+        read = partial(read_ragged, path, cube, reading) if series else partial(_read, path, cube)
+        entries.append(Entry(key, names, read, 4 * math.prod(cube.shape)))
     return entries
 
 
@@ -62,7 +61,8 @@ def _quietly() -> Iterator[None]:
 
 def _cubes(path: Path) -> list[Cube]:
     with _quietly():
-        return list(load_cubes(str(path.resolve())))
+        cubes = load_cubes(str(path.resolve()))
+        return sorted(cubes, key=lambda cube: str(cube.var_name))  # Iris's order varies
 
 
 def _check_length(path: Path) -> None:

@@ -1,7 +1,10 @@
 """A cube as CF NetCDF, written through Iris."""
 
+import os
+import platform
 import sys
 import warnings
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +13,7 @@ import iris
 import netCDF4
 import numpy as np
 from dask.array.core import slices_from_chunks
+from iris.coords import Coord
 from iris.cube import Cube
 from iris.fileformats.netcdf import Saver
 
@@ -34,11 +38,11 @@ def _for_storage(cube: Cube) -> Cube:
     for variable in copy.ancillary_variables():
         variable.data = stored(variable.core_data())
     for coord in copy.coords():
-        if coord.dtype == np.float64 and not coord.units.is_time_reference():
-            single = coord.points.astype(np.float32)
-            if np.unique(single).size == np.unique(coord.points).size:
-                bounds, coord.bounds, coord.points = coord.bounds, None, single
-                coord.bounds = None if bounds is None else bounds.astype(np.float32)
+        if coord.dtype == np.float64 and _survives_narrowing(coord):
+            bounds, coord.bounds, coord.points = coord.bounds, None, coord.points.astype(np.float32)
+            coord.bounds = None if bounds is None else bounds.astype(np.float32)
+    for measure in copy.cell_measures():
+        _ = measure.data  # only the data and ancillary variables are written lazily
     attributes = (
         MANDATORY_ATTRIBUTES | {"history": f"aftercast {__version__}"} | dict(cube.attributes)
     )
@@ -48,6 +52,14 @@ def _for_storage(cube: Cube) -> Cube:
         is_global = key.startswith(_GLOBAL) or (key in cube.attributes.globals and key != "comment")
         (copy.attributes.globals if is_global else copy.attributes.locals)[key] = value
     return copy
+
+
+def _survives_narrowing(coord: Coord) -> bool:
+    points = np.ma.masked_invalid(coord.points).compressed()
+    single = points.astype(np.float32)
+    if coord.units.is_time_reference() or np.unique(single).size < np.unique(points).size:
+        return False
+    return bool((points % 1).any() or (single == points).all())  # whole numbers may be identifiers
 
 
 def write_netcdf(cube: Cube, path: Path, compression_level: int) -> None:
@@ -65,24 +77,30 @@ def write_netcdf(cube: Cube, path: Path, compression_level: int) -> None:
             variable.name() or f"v{at}"
         )
     cube.var_name = cube.var_name or Saver.cf_valid_var_name("_".join(cube.name().lower().split()))
-    with warnings.catch_warnings(), iris.FUTURE.context(save_split_attrs=True):
-        warnings.filterwarnings("ignore", module="iris")
-        try:
-            pending = iris.fileformats.netcdf.save(cube, str(path), compute=False, **settings)
-        except (TypeError, ValueError) as error:
-            raise DataError(f"The cube cannot be stored as NetCDF: {error}") from error
     lazy = {
         str(each.var_name): each.core_data()
         for each in (cube, *cube.ancillary_variables())
         if each.has_lazy_data()
     }
-    client = _active_client() if lazy else None
+    client = _cluster_elsewhere() if lazy else None
+    # Iris then writes only the labels, and need not know of the client.
+    with dask.config.set({} if client is None else {"scheduler": "threads"}):
+        pending = _write_all_but_lazy_data(cube, path, settings)
     if client is None and lazy:
         dask.compute(pending)
     with netCDF4.Dataset(path, "a") as dataset:
         if client is not None:
             _stream(client, lazy, dataset)
         _finish(dataset, cube, texts)
+
+
+def _write_all_but_lazy_data(cube: Cube, path: Path, settings: dict[str, Any]) -> Any:
+    with warnings.catch_warnings(), iris.FUTURE.context(save_split_attrs=True):
+        warnings.filterwarnings("ignore", module="iris")
+        try:
+            return iris.fileformats.netcdf.save(cube, str(path), compute=False, **settings)
+        except (TypeError, ValueError) as error:
+            raise DataError(f"The cube cannot be stored as NetCDF: {error}") from error
 
 
 def _set_text_aside(cube: Cube) -> dict[str, Any]:
@@ -114,11 +132,18 @@ def _finish(dataset: Any, cube: Cube, texts: dict[str, Any]) -> None:
             dataset[name].missing_value = dtype.type(netCDF4.default_fillvals[dtype.str[1:]])
 
 
-def _active_client() -> Any:
+def _cluster_elsewhere() -> Any:
+    """The active client, unless it has workers in this process: they need Iris's lock on HDF5."""
     if "distributed" not in sys.modules:
         return None
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    return client if isinstance(client, sys.modules["distributed"].Client) else None
+    client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
+    if not isinstance(client, sys.modules["distributed"].Client):
+        return None
+    return None if _process() in client.run(_process, on_error="ignore").values() else client
+
+
+def _process() -> str:
+    return f"{platform.node()} {os.getpid()}"
 
 
 def _stream(client: Any, arrays: dict[str, Any], dataset: Any) -> None:
@@ -135,9 +160,11 @@ def _stream(client: Any, arrays: dict[str, Any], dataset: Any) -> None:
         )
     ]
     futures = client.compute([block for _, _, block in parts])
-    places = {future.key: part[:2] for future, part in zip(futures, parts, strict=True)}
+    places = defaultdict(list)  # variables may share a block
+    for at, part in enumerate(parts):
+        places[futures[at].key].append(part[:2])
     finished = as_completed(futures)
     del futures  # so that each block is freed once it is written
     for future in finished:
-        name, where = places[future.key]
-        dataset[name][where or ...] = future.result()
+        for name, where in places.pop(future.key, ()):
+            dataset[name][where or ...] = future.result()
