@@ -163,7 +163,7 @@ def _stream(client: Any, arrays: dict[str, Any], dataset: Any) -> None:
     places = defaultdict(list)  # variables may share a block
     for at, part in enumerate(parts):
         places[futures[at].key].append(part[:2])
-    finished = as_completed(futures)
+    finished = as_completed(futures, loop=client.loop)
     del futures  # so that each block is freed once it is written
     for future in finished:
         for name, where in places.pop(future.key, ()):
