@@ -55,7 +55,7 @@ def run():
         "quantile-forest",
         1,
     )
-    yield two_cores("Growing forests", lambda: train(first[:730]), 1)
+    yield two_cores("Growing forests", lambda: train(first[:730]))
 
     with tempfile.TemporaryDirectory() as name:
         # The same few forests many times over: reading and predicting cost the same.

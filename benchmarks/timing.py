@@ -91,7 +91,7 @@ def cores(count):
         del os.environ["AFTERCAST_WORKERS"]
 
 
-def two_cores(work, function, repeats=2):
+def two_cores(work, function, repeats=5):
     def on(count):
         with cores(count):
             function()

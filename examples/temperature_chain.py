@@ -15,6 +15,8 @@ import numpy as np
 import aftercast
 from aftercast_plugins import CRPS, ECC, EMOS, RegressionKriging, Select, Terrain
 
+if len(sys.argv) != 3:
+    sys.exit(__doc__)
 folder, picture = Path(sys.argv[1]), sys.argv[2]
 names = ("forecast", "observations", "forecast_grid", "elevation_5arcmin", "land_mask_5arcmin")
 archive, observations, raw_grid, elevation, land = (

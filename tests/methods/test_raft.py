@@ -136,6 +136,9 @@ def test_an_absurd_observation_is_flagged_and_a_wrong_day_noticed(case):
     assert suspect(spike, at(10))[10].tolist() == [True, False]
     with pytest.warns(AftercastWarning, match="before the run"):
         suspect(spike, at(10, day=-9))
+    bare = case.coefficients()
+    bare.remove_ancillary_variable("largest_error")
+    assert_array_equal(shift(case, spike, bare), shift(case, spike))
 
 
 def test_each_member_has_its_own_regression(case):

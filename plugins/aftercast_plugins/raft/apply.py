@@ -108,7 +108,9 @@ class RAFT(Plugin):
             for array in (model.array(), model.array(PERIOD, ["member"]))
         )
         update_block = Update(field.form, field.quantity, plan, factor, self.shrink_spread)
-        largest = model.at(model.array(LARGEST, []), leads, index)
+        largest = np.full((model.cycles.size, leads.size, index.size), np.inf, np.float32)
+        if model.cube.ancillary_variables(LARGEST):  # which the format leaves optional
+            largest = model.at(model.array(LARGEST, []), leads, index)
         values, flags = map_points(
             update_block, field.values, earlier, observed, terms, periods, largest
         )
