@@ -237,3 +237,13 @@ def test_a_bad_site_list_names_the_cause(tmp_path, text, message):
     (tmp_path / "sites.json").write_text(text)
     with pytest.raises(aftercast.FileError, match=message):
         aftercast.load(tmp_path / "sites.json")
+
+
+def test_an_error_names_its_own_row_after_repeated_cells(read):
+    times = pd.date_range("2024-01-13", periods=5, freq="h")
+    cells = ["1.5", "1.5", "2", "calm", "calm"]
+    frame = pd.DataFrame({"time": times, "station_id": "A", "wind_speed": cells, "units": "m s-1"})
+    with pytest.raises(DataError, match=r"row 4.*'calm'"):
+        aftercast.as_cube(frame)
+    with pytest.raises(DataError, match=r"line 5.*'calm'"):
+        read(frame.to_csv(index=False))

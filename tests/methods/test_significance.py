@@ -13,6 +13,7 @@ from aftercast_plugins import (
     PermutationTest,
     Skill,
 )
+from aftercast_plugins.significance.series import resampled_sums
 from builders import extra
 
 
@@ -97,3 +98,11 @@ def test_permuting_blocks_gives_the_exact_p_value():
     exact = np.mean(abs(signs @ gaps.reshape(6, 4).sum(1)) >= abs(gaps.sum()) - 1e-9)
     test = PermutationTest(reference=scores(np.full((24, 1, 1), 9)), block=4)
     assert test(scores(9 + gaps[:, None, None])).data == pytest.approx(exact, abs=0.015)
+
+
+@pytest.mark.parametrize("length", [1, 3, 7, 70])
+def test_resampled_sums_are_those_of_blocks_laid_end_to_end(length):
+    columns, repeats = np.random.default_rng(0).normal(size=(2, 70)), 5
+    starts = np.random.default_rng(4).integers(0, 70, (-(-70 // length), repeats))
+    runs = (starts.T[..., None] + np.arange(length)).reshape(repeats, -1)[:, :70] % 70
+    assert resampled_sums(columns, length, repeats, 4) == pytest.approx(columns[:, runs].sum(-1))

@@ -7,6 +7,8 @@ from scipy import fft, special
 
 from aftercast.compute.arrays import Array
 
+_BLOCKS_AT_ONCE = 32
+
 
 def _persistence(series: Array) -> float:
     """The lag-one autocorrelation, or 0 unless it is significant at the one-sided 10 % level."""
@@ -65,11 +67,13 @@ def resampled_sums(columns: Array, length: int, repeats: int, seed: int) -> Arra
     """(column, repeat): sums of (column, run) over a circular block bootstrap of the runs."""
     size = columns.shape[1]
     running = np.pad(np.tile(columns, 2).cumsum(axis=1), [(0, 0), (1, 0)])
-    lengths = np.diff([*range(0, size, length), size])
     generator, totals = np.random.default_rng(abs(seed)), np.zeros((len(columns), repeats))
-    for each in lengths:
-        starts = generator.integers(0, size, repeats)
-        totals += running[:, starts + each] - running[:, starts]
+    whole, rest = divmod(size, length)
+    for each, count in (length, whole), (rest, int(rest > 0)):
+        block_sums = running[:, each : each + size] - running[:, :size]
+        for batch in np.diff([*range(0, count, _BLOCKS_AT_ONCE), count]):
+            starts = generator.integers(0, size, (batch, repeats))
+            totals += block_sums.take(starts, axis=1).sum(axis=1)
     return totals
 
 

@@ -18,7 +18,8 @@ _THOUSANDS = r"[+-]?[1-9]\d{0,2}(?:%s\d{3})+"
 def refuse(column: pd.Series, bad: object, problem: str) -> NoReturn:
     """Raise for the first row where `bad` holds."""
     at = int(np.argmax(np.asarray(bad)))
-    where = f"line {column.index[at]}" if column.index.name == "line" else f"row {at + 1}"
+    counted = column.index.name
+    where = f"{counted} {column.index[at]}" if counted in ("line", "row") else f"row {at + 1}"
     raise DataError(f"{where}, column {column.name}: {str(column.iloc[at])[:60]!r} {problem}")
 
 
@@ -44,10 +45,7 @@ def numbers(column: pd.Series, reading: Reading) -> Array:
             np.float32 if column.dtype == np.float32 else float, na_value=np.nan
         )
     else:
-        text = _plain_numbers(column, reading)
-        values = pd.to_numeric(text, errors="coerce").to_numpy(float)
-        if (bad := np.isnan(values) & (text != "")).any():
-            refuse(column, bad, "is not a number. If it means missing, say so with --missing.")
+        values = _parsed(column, reading)
     marks = pd.to_numeric(pd.Series(list(reading.missing), dtype=object), errors="coerce")
     return np.where(
         np.isin(values, marks.to_numpy(values.dtype)) | np.isinf(values), np.nan, values
@@ -61,6 +59,19 @@ def is_numeric(column: pd.Series) -> bool:
     text = texts(column.iloc[:: 1 + len(column) // 2000])
     text = text[~text.str.lower().isin({"", *_MISSING_NUMBER})]
     return bool(text.empty or text.str.match(r"[+\-−(]?[.,]?\d").mean() >= 0.5)
+
+
+def _parsed(column: pd.Series, reading: Reading) -> Array:
+    """Each distinct cell is read once, at its first row, which is the row that an error names."""
+    if column.index.name != "line":
+        column = column.set_axis(pd.RangeIndex(1, len(column) + 1, name="row"))
+    codes, _ = pd.factorize(column, use_na_sentinel=False)
+    distinct = column.iloc[np.unique(codes, return_index=True)[1]]
+    text = _plain_numbers(distinct, reading)
+    values = pd.to_numeric(text, errors="coerce").to_numpy(float)
+    if (bad := np.isnan(values) & (text != "")).any():
+        refuse(distinct, bad, "is not a number. If it means missing, say so with --missing.")
+    return values[codes]
 
 
 def _plain_numbers(column: pd.Series, reading: Reading) -> pd.Series:
