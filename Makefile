@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests start many processes, each of which would otherwise compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint docs benchmark clean
+.PHONY: install demo test lint docs benchmark oldest clean
 
 install: .venv/.base
 
@@ -36,6 +36,12 @@ docs: .venv/.dev
 
 benchmark: .venv/.dev
 	$(BIN)/python benchmarks/run.py $(ONLY)
+
+# The demo, on the oldest releases that setup.cfg allows.
+oldest: .venv/.dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/oldest
+	$(BIN)/uv pip install --quiet --python build/oldest --resolution lowest-direct --editable '.[grib,zarr,parquet]'
+	cd build && oldest/bin/aftercast demo
 
 clean:
 	rm -rf .venv build dist site aftercast-demo *.egg-info

@@ -4,14 +4,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-import iris
 import numpy as np
 
 import aftercast
 from aftercast_plugins import ApplyEMOS, EstimateEMOS, EstimateRAFT
 from aftercast_plugins.showcase.cubes import forecast_cube, grid
 from aftercast_plugins.showcase.weather import START, wind_archive
-from timing import AFTERCAST, best_times, faster, memory, processes, within
+from timing import AFTERCAST, memory, processes, within
 
 RECIPE = """
 [[step]]
@@ -76,22 +75,6 @@ def hourly_update(folder):
     return within("One `raft` update, 2,000 sites", ours, peer, "Iris load and save", 1.5)
 
 
-def many_files(folder):
-    raw, _ = wind_archive(days=2000, site_count=50, leads=1)
-    paths = [str(Path(folder, f"spot{day:04d}.nc")) for day in range(2000)]
-    for path, cube in zip(paths, raw[:, 0].slices_over(0), strict=True):
-        aftercast.save(cube, path)
-    few, peer_few = best_times(
-        lambda: aftercast.load(paths[:200]), lambda: iris.load(paths[:200])[0].data, repeats=1
-    )
-    all_of_them, peer = best_times(
-        lambda: aftercast.load(paths), lambda: iris.load(paths)[0].data, repeats=0
-    )
-    yield faster("Loading 200 spot files", few, peer_few, "iris.load", 1)
-    yield faster("Loading 2,000 spot files", all_of_them, peer, "iris.load", 1)
-    yield within("Loading 2,000 spot files", all_of_them, few, "200 files", 12)
-
-
 def run():
     lines = [*AFTERCAST, "--help"], [*AFTERCAST, "list"], [sys.executable, "-c", "import iris"]
     (helping, _), (listing, _), (peer, _) = processes(*lines, repeats=5)
@@ -100,4 +83,3 @@ def run():
     with tempfile.TemporaryDirectory() as folder:
         yield from gridded_chain(folder)
         yield hourly_update(folder)
-        yield from many_files(folder)

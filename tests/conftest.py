@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,6 +29,14 @@ def reference(shared):
 @pytest.fixture(scope="session")
 def real(shared):
     return lambda name, part="forecast": aftercast.load(shared / "data" / name / f"{part}.nc")
+
+
+@pytest.fixture
+def example(shared, tmp_path):
+    """Copies one of the folders of troublesome inputs to where `command` runs."""
+    return lambda name: shutil.copytree(
+        shared / "inputs" / name, tmp_path, dirs_exist_ok=True, copy_function=shutil.copyfile
+    ).chmod(0o755)
 
 
 @dataclass

@@ -4,7 +4,8 @@ from iris.coords import AuxCoord
 from numpy.testing import assert_allclose, assert_array_equal
 
 import builders as make
-from aftercast import DataError
+from aftercast import AftercastWarning, DataError
+from aftercast.cubes.layout import realise
 from aftercast_plugins import (
     CRPS,
     Accumulate,
@@ -157,3 +158,14 @@ def test_deaccumulate():
     for cube, message in ((steps, "already"), (rain([5, 1], [3, 6]), "fall")):
         with pytest.raises(DataError, match=message):
             Deaccumulate()(cube)
+
+
+@pytest.mark.parametrize("prepare", [lambda cube: cube, make.lazy])
+def test_a_total_that_falls_costs_only_the_steps_beside_it(prepare):
+    totals = np.tile(np.array([2.0, 5, 6, 9])[None, :, None, None], (1, 1, 2, 5))
+    totals[0, 1, 1, 3] = 0.5
+    with pytest.warns(AftercastWarning, match=r"1 totals fall.* 1\.5 mm at 03003, lead 2h"):
+        steps = realise(Deaccumulate()(prepare(make.members(totals, **make.RAIN))))
+    np.testing.assert_array_equal(make.filled(steps)[0, :, 1, 3], [2, np.nan, np.nan, 3])
+    assert steps.data[0, :, 0, 3].tolist() == [2, 3, 1, 3] and steps.data.mask.sum() == 2
+    assert make.extra(steps, "status_flag")[0, :, 3].tolist() == [0, 1024, 1024, 0]

@@ -1,6 +1,7 @@
 """Results never depend on laziness, blocks or workers."""
 
 import os
+import pickle
 import signal
 import threading
 import time
@@ -69,10 +70,10 @@ def test_one_thread_gives_the_same_as_several(small_blocks, monkeypatch):
     assert_same(outputs.results(), expected)
 
 
-def test_lazy_cubes_stay_lazy_and_give_the_same(small_blocks):
+def test_lazy_cubes_stay_lazy_and_give_the_same_even_when_pickled(small_blocks):
     found = outputs.results(make.lazy)
     assert {name for name, cube in found.items() if not cube.has_lazy_data()} <= EAGER_BY_NATURE
-    assert_same(found, outputs.results())
+    assert_same(pickle.loads(pickle.dumps(found)), outputs.results())
 
 
 def test_nothing_is_computed_until_asked_and_then_one_warning_counts_the_points(small_blocks):

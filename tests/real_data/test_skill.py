@@ -1,5 +1,6 @@
 """Skill on real forecasts."""
 
+import json
 import re
 import subprocess
 import sys
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.ndimage import binary_dilation
 
 import aftercast
@@ -168,3 +170,39 @@ def test_the_temperature_example(shared, tmp_path):
 def test_the_rainfall_example():
     raw_hourly, _, hourly, _ = figures_of(EXAMPLES / "rainfall_chain.py")
     assert hourly < raw_hourly
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+def test_an_archive_rewritten_by_xarray_gives_the_same_figures(shared, command, suffix):
+    source = shared / "data/keps-netherlands-temperature"
+    for name in ("forecast", "observations"):
+        dataset = xr.load_dataset(source / f"{name}.nc", decode_timedelta=True).drop_encoding()
+        ids = [f"De Bilt № {each.decode()}" for each in dataset.station_id.values]
+        dataset = dataset.drop_vars(["station_id", "site"]).assign_coords(site=ids)
+        (dataset.to_netcdf if suffix == "nc" else dataset.to_zarr)(f"{name}.{suffix}")
+    chain = """
+        compare {raw} {seen} --distribution normal --test-from 2021-04-01 --format json
+        select {raw} --from 2021-02-01 --until 2021-03-12 -o history.{end}
+        select {raw} --from 2021-03-15 --until 2021-03-15 -o today.{end}
+        estimate-emos history.{end} {seen} --distribution normal -o emos.{end}
+        apply-emos today.{end} --coefficients emos.{end} -o calibrated.{end}
+        emos {raw} {seen} --distribution normal -o archive.{end}
+        select archive.{end} --until 2021-03-12 -o past.{end}
+        estimate-raft past.{end} {seen} -o raft.{end}
+        raft calibrated.{end} --coefficients raft.{end} {seen} --now 2021-03-15T06:00 -o now.{end}
+        ecc now.{end} --raw today.{end} -o members.{end}
+        crps members.{end} {seen} --keep site --format json
+    """
+
+    def figures(folder, end):
+        names = {"raw": f"{folder}/forecast.{end}", "end": end}
+        lines = chain.format(seen=f"--observations {folder}/observations.{end}", **names)
+        outcomes = [command(line) for line in lines.strip().splitlines()]
+        assert [each.err for each in outcomes if each.status] == []
+        return [np.array(json.loads(each.out)["value"], float) for each in outcomes if each.out]
+
+    (table, scores), (their_table, their_scores) = figures(source, "nc"), figures(".", suffix)
+    np.testing.assert_allclose(their_scores, scores, rtol=1e-6)
+    # Only random draws go by a site's name.
+    np.testing.assert_allclose(their_table[:, 0], table[:, 0], rtol=1e-6)
+    np.testing.assert_allclose(their_table, table, rtol=0.03)

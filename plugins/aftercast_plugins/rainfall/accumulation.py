@@ -12,7 +12,8 @@ from iris.cube import Cube
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, take
 from aftercast.compute.blocks import map_points
-from aftercast.compute.notes import warn
+from aftercast.compute.notes import note, warn
+from aftercast.cubes.flags import FLAG_TYPE, Flag
 from aftercast.cubes.quantities import Quantity, usual_name
 from aftercast.cubes.timing import Timing, show_cycles
 from aftercast.errors import DataError, OptionError
@@ -21,6 +22,8 @@ from aftercast.times import DAY, HOUR, Duration, seconds, show_duration, show_ti
 
 # A running total may fall by this much in GRIB packing: in millimetres, and as a share.
 _RESIDUE_MM, _RESIDUE_SHARE = 0.1, 0.01
+# Amounts for each step fall about half the time; real totals, hardly ever.
+_MOST_FALLS = 0.25
 
 
 class Accumulate(Plugin):
@@ -112,7 +115,8 @@ class Deaccumulate(Plugin):
     """Turn totals since the start of the run into amounts for each step.
 
     Totals that start again, as in six-hour buckets, are followed by their time bounds. Small
-    falls of a precipitation total, which come from packing, give no negative amounts.
+    falls of a precipitation total, which come from packing, give no negative amounts. After a
+    larger one, the amounts on both sides of the fallen total are masked and flagged.
     """
 
     def process(self, cube: Cube) -> Cube:
@@ -126,12 +130,12 @@ class Deaccumulate(Plugin):
         kept = np.flatnonzero(lengths > 0)
         if not kept.size:
             raise DataError("There is only lead 0, at which nothing has accumulated.")
-        values = take(map_points(partial(_steps, field.quantity, continues), field.values), kept, 1)
-        return _retimed(
-            field.take_times(leads=kept),
-            values,
-            Timing.of(field.timing.runs, leads[kept], lengths[kept]),
-        )
+        steps = partial(_steps, replace(field, values=None, flags=None), continues)
+        values, flags = map_points(steps, field.values, np.arange(field.points.size))
+        if field.lazy or flags.any():
+            field = field.with_values(field.values, flags=flags)
+        timing = Timing.of(field.timing.runs, leads[kept], lengths[kept])
+        return _retimed(field.take_times(leads=kept), take(values, kept, 1), timing)
 
 
 def _amounts(field: Field) -> Field:
@@ -184,17 +188,37 @@ def _any_flags(axis: int, opening: Array, closing: Array, flags: Array) -> Array
     )
 
 
-def _steps(quantity: Quantity, continues: Array, values: Array) -> Array:
-    totals = values.astype(float)
-    if quantity.is_precipitation:
-        millimetre = quantity.units_from(Unit("mm"), "a millimetre").factor
+def _steps(labels: Field, continues: Array, values: Array, points: Array) -> tuple[Array, Array]:
+    totals, falls = values.astype(float), np.zeros(values.shape)
+    if labels.quantity.is_precipitation:
+        residue = _RESIDUE_MM * labels.quantity.units_from(Unit("mm"), "a millimetre").factor
+        could_fall = 0
         for at, carries_on in enumerate(continues):
-            floor = np.nan_to_num(totals[:, at - 1]) if carries_on else 0.0
-            if (floor - totals[:, at] > _RESIDUE_MM * millimetre + _RESIDUE_SHARE * floor).any():
-                raise DataError(
-                    "The totals fall with lead time, so they are not totals since the start of the"
-                    " run."
-                )
-            totals[:, at] = np.maximum(totals[:, at], floor)
+            floor = np.nan_to_num(totals[:, at - 1]) if carries_on else np.zeros(1)
+            fall = floor - totals[:, at]
+            fallen = fall > residue + _RESIDUE_SHARE * floor
+            could_fall += np.count_nonzero((floor > residue) | fallen)
+            falls[:, at] = np.where(fallen, fall, 0)
+            totals[:, at] = np.where(fallen, np.nan, np.maximum(totals[:, at], floor))
+        count = np.count_nonzero(falls)
+        # One fall alone is no evidence, unless it is all that there is.
+        if count > _MOST_FALLS * could_fall and (count > 3 or 2 * count >= values[:, 1:].size):
+            raise DataError(
+                "The totals fall with lead time, so they are not totals since the start of the run."
+            )
+        if count:
+            note(count, "totals fall, and are masked (flagged)", _worst(labels, falls, points))
     before = np.where(continues[:, None, None], np.roll(totals, 1, axis=1), 0)
-    return np.asarray(totals - before, values.dtype)
+    fallen = falls.any(axis=2)
+    fallen |= np.roll(fallen, 1, axis=1) & continues[:, None]
+    return np.asarray(totals - before, values.dtype), fallen * FLAG_TYPE(Flag.FALLING_TOTAL)
+
+
+def _worst(labels: Field, falls: Array, points: Array) -> tuple[float, str]:
+    run, lead, _, point = np.unravel_index(falls.argmax(), falls.shape)
+    place = labels.points.label_of(points[point] % labels.points.place_count)
+    return falls.max(), (
+        f": the most by {falls.max():.3g} {labels.quantity.units} at {place or 'the one place'},"
+        f" lead {show_duration(labels.timing.leads[lead])}"
+        f" of the run of {show_time(labels.timing.runs[run])}"
+    )

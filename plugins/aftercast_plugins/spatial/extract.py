@@ -12,9 +12,10 @@ from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note
 from aftercast.cubes.points import Points
 from aftercast.errors import DataError, MismatchError, OptionError
-from aftercast_plugins.spatial.placing import Method, places_of, stencil_between
+from aftercast_plugins.spatial.placing import Method, places_of, sampler_between
 from aftercast_plugins.spatial.stencil import Stencil, blend
 from aftercast_plugins.spatial.terrain import altitudes
+from aftercast_plugins.spatial.triangles import Triangles
 
 _STANDARD_LAPSE_RATE = -0.0065
 
@@ -24,7 +25,8 @@ class ExtractSites(Plugin):
 
     Args:
         sites: A site list, or any file at those sites.
-        method: Interpolate between the four nearest grid points, or take the nearest.
+        method: Interpolate between the four grid points around each site, or take the nearest. On
+            a reduced or unstructured grid it is three points.
         orography: The height of the model's ground. With it, temperatures are corrected from
             there to each site's altitude.
         lapse_rate: The change of temperature with height, in K per metre. By default -0.0065.
@@ -47,7 +49,7 @@ class ExtractSites(Plugin):
         field, sites = Field.from_cube(cube), places_of(self.sites)
         if field.quantity.is_direction and self.method != "nearest":
             raise DataError("Between 350 and 10 degrees lies 0, not 180: use --method nearest.")
-        stencil = stencil_between(field.points, sites, self.method, "the input")
+        stencil = sampler_between(field.points, sites, self.method, "the input")
         result = interpolated(field, sites, stencil)
         if self.orography is not None:
             shift = np.tile(
@@ -67,7 +69,7 @@ class ExtractSites(Plugin):
                 f"A lapse rate corrects temperatures; found {field.form} of {field.quantity}."
             )
         ground = altitudes(orography)
-        below = stencil_between(ground.points, sites, self.method, "the orography")(
+        below = sampler_between(ground.points, sites, self.method, "the orography")(
             np.asarray(ground.values).ravel()
         )
         if (own := sites.values_of("altitude")) is None:
@@ -85,7 +87,7 @@ class ExtractSites(Plugin):
         )
 
 
-def interpolated(field: Field, places: Points, stencil: Stencil) -> Field:
+def interpolated(field: Field, places: Points, stencil: Stencil | Triangles) -> Field:
     """The field at other places. Those off its grid are masked and counted."""
     if not stencil.inside.any():
         raise MismatchError(
@@ -97,9 +99,8 @@ def interpolated(field: Field, places: Points, stencil: Stencil) -> Field:
     held = 4 * field.timing.periods.size * field.form.size
     values: AnyArray
     if index.size < field.points.size:  # a few sites from a large grid
-        values = map_points(
-            blend, np.stack([take(field.values, row) for row in index], axis=3), weights
-        )
+        corners = take(field.values, index)
+        values = map_points(blend, corners, weights)
     else:
         values = map_points(
             _from_whole, index, weights, shared=[field.values], values_per_point=held

@@ -13,6 +13,7 @@ from aftercast.cubes.matching import same_axis
 from aftercast.cubes.points import Points
 from aftercast.errors import DataError
 from aftercast_plugins.spatial.stencil import Stencil
+from aftercast_plugins.spatial.triangles import Triangles
 
 Method = Literal["bilinear", "nearest"]
 
@@ -27,9 +28,18 @@ def places_of(cube: Cube) -> Points:
     return Points().at_places_of(points)
 
 
+def sampler_between(grid: Points, places: Points, method: Method, what: str) -> Stencil | Triangles:
+    """As `stencil_between`, and also for a grid that is one list of positions."""
+    if grid.place_axes != 1 or grid.identifiers or grid.positions is None:
+        return stencil_between(grid, places, method, what)
+    nodes, wanted = on_sphere(grid, what), on_sphere(places, "the sites")
+    return Triangles.around(nodes, wanted, method == "nearest")
+
+
 def stencil_between(grid: Points, places: Points, method: Method, what: str) -> Stencil:
     if grid.place_axes != 2:
-        raise DataError(f"Expected {what} on a grid, found sites.")
+        found = "sites" if grid.place_axes else "no positions. See --axes"
+        raise DataError(f"Expected {what} on a grid, found {found}.")
     if grid.grid is None or (
         grid.grid[0].coord_system is None
         and not is_angular(grid)
@@ -58,12 +68,15 @@ def _by_distance(grid: Points, places: Points, method: Method, what: str) -> Ste
     """For a grid that has only two-dimensional latitudes and longitudes."""
     from scipy.spatial import KDTree
 
+    if min(grid.place_shape) < 2:
+        raise DataError(f"The grid of {what} needs two rows and two columns or more.")
     nodes, wanted = on_sphere(grid, what), np.nan_to_num(on_sphere(places, "the sites"))
-    row, column = np.divmod(KDTree(nodes).query(wanted)[1], grid.place_shape[1])
+    row, column = np.divmod(KDTree(np.nan_to_num(nodes)).query(wanted)[1], grid.place_shape[1])
     mesh = nodes.reshape(*grid.place_shape, 3)
     # The offset from the nearest node, in the grid's own directions there.
     basis = np.stack([np.gradient(mesh, axis=axis)[row, column] for axis in (0, 1)], axis=-1)
     offset = wanted - mesh[row, column]
+    basis, offset = np.nan_to_num(basis), np.nan_to_num(offset, nan=1e9)  # beside unknown positions
     exact = np.stack([row, column]) + (np.linalg.pinv(basis) @ offset[..., None])[..., 0].T
     limits = np.array(grid.place_shape)[:, None] - 1
     inside = (np.abs(exact - limits / 2) <= limits / 2 + 0.5).all(axis=0)

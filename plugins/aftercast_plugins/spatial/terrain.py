@@ -85,7 +85,8 @@ def read_terrain(cube: Cube) -> tuple[Points, Array]:
 
 def _one_field(cube: Cube, what: str) -> Field:
     field = Field.from_cube(cube)
-    if field.values.size != field.points.place_count or field.points.place_axes != 2:
+    points = field.points
+    if field.values.size != points.place_count or points.identifiers or not points.place_axes:
         raise DataError(
             f"Expected {what} as one field on a grid; found {cube.name()} of shape {cube.shape}."
         )

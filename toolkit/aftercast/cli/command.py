@@ -20,7 +20,7 @@ class Writing:
     """Where a result goes.
 
     Args:
-        output: Write the result to this file: NetCDF, or a table if it ends in .csv or .parquet.
+        output: Write the result to this file: NetCDF, unless it ends in .zarr, .csv or .parquet.
         format: How to print a result. Scores print as a table, other results as a summary.
         compression_level: Of NetCDF output, from 0 (none) to 9.
     """

@@ -16,8 +16,10 @@ from aftercast.errors import listing
 from aftercast.times import show_duration, show_span
 
 
-def describe(cube: Cube) -> str:
-    rows = (
+def describe(cube: Cube, variable: str = "") -> str:
+    """`variable` is what to choose it by, where there is a choice."""
+    rows = [("variable", variable)] * bool(variable)
+    rows += (
         _content_rows(cube) if CONTENT in cube.attributes else _field_rows(Field.unscreened(cube))
     )
     return "\n".join(f"{label + ':':<12} {printable(text)}" for label, text in rows)
@@ -54,7 +56,12 @@ def _field_rows(field: Field) -> Iterator[tuple[str, str]]:
     yield "places", describe_places(points)
     for axis in range(points.extra_axes):
         coord = points.axis_coord(axis)
-        yield "further axis", f"{coord.name()} ({listing(coord.points)})" if coord else "unlabelled"
+        said = f"{coord.name()} ({listing(coord.points)})" if coord else "unlabelled"
+        familiar = coord is not None and (coord.standard_name or "positive" in coord.attributes)
+        yield (
+            "further axis",
+            said + "; if it is members, sites or times, see --axes" * (not familiar),
+        )
     flags = np.zeros(1, int) if field.flags is None else field.flags
     missing, codes, *flagged = dask.compute(
         np.isnan(field.values).sum(),

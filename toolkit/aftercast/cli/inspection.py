@@ -10,21 +10,33 @@ import click
 from aftercast.cli.description import describe
 from aftercast.compute.notes import warn
 from aftercast.cubes.unit_names import parse_units
-from aftercast.io.loading import load, load_all
+from aftercast.errors import DataError, FileError
+from aftercast.io.choosing import chosen, variables_of
+from aftercast.io.loading import joined, load
 from aftercast.io.reading import Reading
 from aftercast.io.saving import save
+from aftercast.io.sources import entries_of
 from aftercast.options import Between
 
 
 def inspect(*, inputs: Sequence[str], reading: Reading) -> None:
     """Say what was understood of some files: form, runs, leads, members, places, units, gaps."""
-    settings = asdict(reading)
-    cubes = (
-        [load(inputs, **settings)]
-        if reading.variable or reading.name
-        else load_all(inputs, **settings)
-    )
-    click.echo("\n\n".join(map(describe, cubes)))
+    entries = entries_of(inputs, reading)
+    variables = variables_of(entries)
+    if reading.variable or reading.name or len(variables) == 1:
+        click.echo(describe(joined(chosen(entries, reading.variable), reading, None)))
+        return
+    paragraphs, refusals = [], []
+    for name, parts in variables.items():
+        try:
+            paragraphs.append(describe(joined(parts, reading, None), name))
+        except DataError as error:  # the other variables can still be used
+            refusals.append(error)
+    if not paragraphs or any(isinstance(each, FileError) for each in refusals):
+        raise max(refusals, key=lambda each: isinstance(each, FileError))
+    click.echo("\n\n".join(paragraphs))
+    for error in refusals:
+        warn(str(error))
 
 
 def convert(
@@ -34,10 +46,10 @@ def convert(
     output: Path,
     compression_level: Annotated[int, Between(0, 9)] = 0,
 ) -> None:
-    """Join files of any supported kind, and write them as NetCDF, CSV or Parquet.
+    """Join files of any supported kind, and write them as NetCDF, Zarr, CSV or Parquet.
 
     Args:
-        output: The file to write. Its ending, .nc, .csv or .parquet, chooses the format.
+        output: The file to write. Its ending, .nc, .zarr, .csv or .parquet, chooses the format.
         compression_level: Of NetCDF output, from 0 (none) to 9.
     """
     cube = load(inputs, **asdict(reading))

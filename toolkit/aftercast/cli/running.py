@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from aftercast.errors import AftercastError, first_line
 from aftercast.options import Count
+from aftercast.progress import progress_of_lazy_work
 
 log = logging.getLogger("aftercast")
 
@@ -44,6 +45,7 @@ class Running:
                 stack.callback(_restore, threads.VARIABLE, os.environ.get(threads.VARIABLE))
                 os.environ[threads.VARIABLE] = str(self.workers)
             stack.enter_context(dask.config.set(num_workers=threads.worker_count()))
+            stack.enter_context(progress_of_lazy_work())
             if self.scheduler:
                 stack.enter_context(_client(self.scheduler))
                 stack.enter_context(dask.config.set({LAZY_SETTING: 0}))  # or no work would leave

@@ -1,5 +1,6 @@
 """Names for array types. A kernel's signature is read from the annotated ones."""
 
+from functools import partial
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -33,12 +34,22 @@ def take(array: AnyArray, index: Array, axis: int = -1) -> AnyArray:
     axis %= array.ndim
     if index.shape == (array.shape[axis],) and np.array_equal(index, np.arange(index.size)):
         return array
-    picked = np.take(array, np.maximum(index, 0).ravel(), axis=axis)
+    positions = np.maximum(index, 0).ravel()
+    if is_lazy(array) and array.numblocks[axis] == 1 and index.size <= array.shape[axis]:
+        chunks = (*array.chunks[:axis], (index.size,), *array.chunks[axis + 1 :])
+        picked = array.map_blocks(partial(_picked, positions, axis), chunks=chunks, meta=array)
+    else:
+        picked = np.take(array, positions, axis=axis)
     if (index < 0).any():
         found = (index >= 0).reshape((-1,) + (1,) * (array.ndim - axis - 1))
         missing = np.nan if array.dtype.kind == "f" else 0
         picked = np.where(found, picked, array.dtype.type(missing))
     return picked.reshape(array.shape[:axis] + index.shape + array.shape[axis + 1 :])
+
+
+def _picked(positions: Array, axis: int, block: Array) -> Array:
+    """Dask's own `take` can keep each block in memory until all have been read."""
+    return np.take(block, positions, axis=axis)
 
 
 def find(wanted: Array, known: Array) -> Array:

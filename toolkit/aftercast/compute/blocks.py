@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Sequence
 from operator import itemgetter
 from typing import Any
 
+import cloudpickle
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
@@ -54,6 +55,8 @@ def map_cases(function: Callable[..., Array], *arrays: AnyArray, values_per_poin
 
     A few points of a long archive lie scattered over memory, and a few runs lie together.
     """
+    if _lies_in_fields(arrays):
+        return _field_by_field(function, arrays, values_per_point)
     runs, size = len(arrays[0]), arrays[0].shape[-1]
     step = BLOCK_VALUES * runs // (size * values_per_point)
     by_run = all(not is_lazy(each) and each.ndim == 4 and len(each) == runs for each in arrays)
@@ -93,7 +96,7 @@ def map_fields(
     )
 
 
-def map_values(function: Callable[[Array], Array], array: AnyArray) -> AnyArray:
+def map_values(function: Callable[[Array], Array], array: AnyArray, meta: Any = None) -> AnyArray:
     """For work on each value alone, which needs no other chunks than the array has."""
     if not is_lazy(array):
         return _Job(function, Tally(1))(0, array)[0]
@@ -101,7 +104,33 @@ def map_values(function: Callable[[Array], Array], array: AnyArray) -> AnyArray:
     return array.map_blocks(
         job.on_chunk,
         name=f"values-{uuid.uuid4().hex}",
-        meta=np.empty((0,) * array.ndim, array.dtype),
+        meta=np.empty((0,) * array.ndim, array.dtype) if meta is None else meta,
+    )
+
+
+def _lies_in_fields(arrays: Sequence[AnyArray]) -> bool:
+    """Lazy and cut by run or lead, as GRIB is: strips of places would need it all in memory."""
+    first = arrays[0]
+    alike = all(each.ndim == 4 and each.shape[:2] == first.shape[:2] for each in arrays)
+    return is_lazy(first) and alike and first.numblocks[:2] != (1, 1)
+
+
+def _field_by_field(
+    function: Callable[..., Array], arrays: Sequence[AnyArray], values_per_point: int
+) -> AnyArray:
+    first = arrays[0]
+    share = math.prod(first.chunksize[:2]) / math.prod(first.shape[:2])
+    width = max(1, int(BLOCK_VALUES / (share * values_per_point)))
+    chunks = (*first.chunks[:2], -1, min(width, first.chunksize[-1]))
+    split = [da.asarray(each).rechunk(chunks, method="tasks") for each in arrays]
+    job = _Job(function, Tally(split[0].npartitions))
+    (sample,) = job(None, *(_stand_in(each[:1, :1, :, :1]) for each in split))
+    return da.map_blocks(
+        job.on_chunk,
+        *split,
+        name=f"cases-{uuid.uuid4().hex}",
+        chunks=(*split[0].chunks[:2], sample.shape[2:3], split[0].chunks[3]),
+        meta=np.empty((0,) * 4, sample.dtype),
     )
 
 
@@ -109,8 +138,12 @@ class _Job:
     def __init__(self, function: Callable[..., Any], tally: Tally) -> None:
         self.function, self.tally = function, tally
 
-    def on_chunk(self, chunk: Array, block_id: Hashable = None) -> Array:
-        return self(block_id, chunk)[0]
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The function is often a closure, which plain pickle refuses.
+        return _unpickled_job, (cloudpickle.dumps(self.function), self.tally)
+
+    def on_chunk(self, *chunks: Array, block_id: Hashable = None) -> Array:
+        return self(block_id, *chunks)[0]
 
     def __call__(self, block: Hashable, *arguments: Array) -> tuple[Array, ...]:
         with collecting() as counts, np.errstate(all="ignore"):  # NaN stands for missing
@@ -118,6 +151,10 @@ class _Job:
         if block is not None:
             self.tally.report(block, counts)
         return results if isinstance(results, tuple) else (results,)
+
+
+def _unpickled_job(function: bytes, tally: Tally) -> _Job:
+    return _Job(cloudpickle.loads(function), tally)
 
 
 def _at_once(

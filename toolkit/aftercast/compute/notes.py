@@ -14,7 +14,9 @@ from typing import Any
 from aftercast.compute.threads import on_cluster_worker
 from aftercast.errors import AftercastWarning
 
-_collecting: ContextVar[Counter[str] | None] = ContextVar("collecting", default=None)
+Counts = Counter[tuple[str, tuple[float, str] | None]]
+
+_collecting: ContextVar[Counts | None] = ContextVar("collecting", default=None)
 _lock = threading.Lock()
 
 
@@ -25,20 +27,23 @@ def warn(message: str) -> None:
         warnings.warn(message, AftercastWarning, stacklevel=_callers_level())
 
 
-def note(count: Any, what: str) -> None:
-    """Report `count` of `what`, as in `note(3, "points are masked")`. Zero says nothing."""
+def note(count: Any, what: str, worst: tuple[float, str] | None = None) -> None:
+    """Report `count` of `what`, as in `note(3, "points are masked")`. Zero says nothing.
+
+    `worst` is a size and a remark. The warning ends with the remark of the greatest size.
+    """
     if not count:
         return
     counts = _collecting.get()
     if counts is None:
-        _announce(Counter({what: int(count)}))
+        _announce(Counter({(what, worst): int(count)}))
     else:
-        counts[what] += int(count)
+        counts[what, worst] += int(count)
 
 
 @contextmanager
-def collecting() -> Iterator[Counter[str]]:
-    counts: Counter[str] = Counter()
+def collecting() -> Iterator[Counts]:
+    counts: Counts = Counter()
     token = _collecting.set(counts)
     try:
         yield counts
@@ -59,9 +64,9 @@ class Tally:
 
     def __init__(self, blocks: int) -> None:
         self.blocks = blocks
-        self.reported: dict[Hashable, Counter[str]] = {}
+        self.reported: dict[Hashable, Counts] = {}
 
-    def report(self, block: Hashable, counts: Counter[str]) -> None:
+    def report(self, block: Hashable, counts: Counts) -> None:
         if on_cluster_worker():  # which sees only some of the blocks
             _announce(counts)
             return
@@ -69,14 +74,19 @@ class Tally:
             self.reported[block] = counts
             if len(self.reported) < self.blocks:
                 return
-            total = sum(self.reported.values(), Counter[str]())
+            total = sum(self.reported.values(), Counts())
             self.reported = {}
         _announce(total)
 
 
-def _announce(counts: Counter[str]) -> None:
-    if counts:
-        warn("; ".join(f"{count:,} {what}" for what, count in sorted(counts.items())) + ".")
+def _announce(counts: Counts) -> None:
+    sentences = []
+    for what in sorted({what for what, _ in counts}):
+        own = {worst: count for (each, worst), count in counts.items() if each == what}
+        remark = max(filter(None, own), default=(0, ""))[1]
+        sentences.append(f"{sum(own.values()):,} {what}{remark}")
+    if sentences:
+        warn("; ".join(sentences) + ".")
 
 
 def _callers_level() -> int:

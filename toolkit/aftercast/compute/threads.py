@@ -34,10 +34,11 @@ def worker_count() -> int:
 
 
 def on_cluster_worker() -> bool:
-    if "distributed" not in sys.modules:
+    # Another thread may be half-way through importing it.
+    if (get_worker := getattr(sys.modules.get("distributed"), "get_worker", None)) is None:
         return False
     try:
-        sys.modules["distributed"].get_worker()
+        get_worker()
     except ValueError:
         return False
     return True

@@ -11,6 +11,8 @@ from aftercast.errors import DataError
 CONTENT = "aftercast_content"
 VERSION = "aftercast_format_version"
 READ_ON_DEMAND = "aftercast_read_on_demand"
+# The content that `load` gives to IMPROVER's own coefficient files.
+IMPROVER_COEFFICIENTS = "IMPROVER EMOS coefficients"
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,11 @@ def is_marked_identifier(coord: Coord) -> bool:
     return "unique_site_identifier" in marks or marks.get("cf_role") == "timeseries_id"
 
 
+def is_site_label(coord: Coord) -> bool:
+    names = (*IDENTIFIERS, *_SHORT_NAMES, *_SHORT_NAMES.values())
+    return is_marked_identifier(coord) or first_named([coord], names) is not None
+
+
 def standardised(coord: Coord) -> Coord:
     """With the standard name, units and direction that CF wants of a position."""
     has_direction = coord.standard_name not in _HEIGHTS or "positive" in coord.attributes

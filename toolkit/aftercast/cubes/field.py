@@ -104,6 +104,8 @@ class Field:
         """This field, if it has one of the given forms and its values can be averaged."""
         if kinds and self.form.kind not in kinds:
             names = " or ".join(kinds).replace("distribution", "a distribution")
+            if self.points.extra_axes and self.form.kind == "values":
+                hint = "If its further axis holds members, say so with --axes NAME=member."
             hint = hint or "Check the order of the files."
             raise DataError(f"Expected {names} as {role}, found {self.form}. {hint}")
         if self.quantity.is_direction and not directions:

@@ -25,6 +25,7 @@ class Flag(IntFlag):
     INCOMPLETE_TEMPLATE = 128
     BEYOND_TRAINING = 256
     SUSPECT_OBSERVATION = 512
+    FALLING_TOTAL = 1024
 
 
 _MEANINGS = {
@@ -42,6 +43,7 @@ _MEANINGS = {
         "points were adjusted by far more than any error in training; check the observations"
     ),
     Flag.EMPIRICAL_TAIL: "points had no fitted tail and fell back on empirical quantiles",
+    Flag.FALLING_TOTAL: "points have a member whose total falls",
     Flag.PASSED_THROUGH: "points were passed through unchanged",
     Flag.INCOMPLETE_TEMPLATE: "points lacked history and have a partly random member order",
 }

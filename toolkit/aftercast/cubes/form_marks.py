@@ -4,9 +4,10 @@ import re
 from dataclasses import replace
 
 import numpy as np
-from iris.coords import CellMethod, Coord
+from iris.coords import AuxCoord, CellMethod, Coord
 from iris.cube import Cube
 
+from aftercast.compute.arrays import Array
 from aftercast.cubes.coord_names import first_named
 from aftercast.cubes.forms import RELATION_ATTRIBUTE, Form
 from aftercast.cubes.quantities import Quantity
@@ -15,7 +16,8 @@ from aftercast.errors import DataError, listing
 
 FAMILY_ATTRIBUTE = "distribution"
 NON_NEGATIVE = "aftercast_non_negative"
-MEMBER_NAMES = ("realization", "ensemble_member", "member", "number", "ens", "ensemble")
+MEMBER_NAMES = ("realization", "ensemble_member", "member", "number", "ens", "ensemble", "members")
+MEMBER_NAME = "member_name"
 _OLD_RELATIONS = {"above": "greater_than", "below": "less_than"}
 
 
@@ -53,17 +55,35 @@ def read_form(cube: Cube) -> tuple[Form, Quantity, Coord | None]:
     if len(np.unique(coord.points)) < coord.shape[0]:
         raise DataError(f"The {coord.name()} coordinate repeats values: {listing(coord.points)}.")
     if kind == "members":
-        whole = coord.dtype.kind in "iuf" and not (coord.points % 1).any()
-        return Form.members(np.asarray(coord.points) if whole else coord.shape[0]), quantity, coord
+        return Form.members(_member_numbers(coord)), quantity, coord
     # Through text, so that a single-precision 0.1 is 0.1 and not 0.10000000149.
     labels = np.asarray(coord.points).astype(str).astype(float)
     if kind == "percentiles":
-        labels = labels * 100 if coord.name() == "quantile" and labels.max() <= 1 else labels
+        shares = coord.name() == "quantile" or (coord.units == "1" and labels.size > 1)
+        labels = (labels * 100).round(10) if shares and labels.max() <= 1 else labels
         if labels.min() < 0 or labels.max() > 100:
             raise DataError(f"Percentiles lie between 0 and 100; found {listing(labels)}.")
         return Form.percentiles(labels), quantity, coord
     quantity = replace(quantity, name=coord.name(), units=coord.units, long_name=None)
     return Form("probabilities", labels, relation=_relation(cube, coord)), quantity, coord
+
+
+def member_names(coord: Coord | None) -> AuxCoord | None:
+    """What the members were called, if that was not their numbers."""
+    if coord is None or np.array_equal(coord.points, _member_numbers(coord)):
+        return None
+    return AuxCoord(np.array(coord.points.tolist()), long_name=MEMBER_NAME, units=coord.units)
+
+
+def _member_numbers(coord: Coord) -> Array:
+    points = np.asarray(coord.points)
+    if points.dtype.kind in "iuf":
+        whole = not (points % 1).any() and np.abs(points).max() < 2**31
+        return points if whole else np.arange(points.size)
+    # Names such as m01 keep their numbers, and so their identity from file to file.
+    endings = [re.search(r"\d{1,9}$", str(name)) for name in points.tolist()]
+    numbers = np.array([int(each[0]) if each else 0 for each in endings])
+    return numbers if np.unique(numbers).size == numbers.size else np.arange(points.size)
 
 
 def _distribution(cube: Cube) -> Form | None:

@@ -8,17 +8,19 @@ from iris.coords import AuxCoord, Coord
 from iris.cube import Cube
 
 from aftercast.compute.arrays import AnyArray, take
+from aftercast.compute.notes import collecting, warn
 from aftercast.cubes.content import CONTENT
+from aftercast.cubes.coord_names import is_site_label
 from aftercast.cubes.flags import FLAG_NAME, FLAG_TYPE
-from aftercast.cubes.form_marks import NON_NEGATIVE, read_form
+from aftercast.cubes.form_marks import NON_NEGATIVE, member_names, read_form
 from aftercast.cubes.forms import Form, parameter_conversion
 from aftercast.cubes.layout import Role, ancillary_data
-from aftercast.cubes.points import Points
+from aftercast.cubes.points import Placed, Points
 from aftercast.cubes.quantities import Quantity
 from aftercast.cubes.tags import Tag
 from aftercast.cubes.time_table import TimeTable
 from aftercast.cubes.timing import read_times
-from aftercast.errors import DataError
+from aftercast.errors import DataError, listing
 
 # These describe the values that were read, and would be wrong for new ones.
 _STALE = (
@@ -69,6 +71,13 @@ def field_parts(cube: Cube) -> dict[str, Any]:
     }
 
 
+def place_dims(cube: Cube) -> list[int]:
+    """The cube's dimensions that say where."""
+    with collecting():  # whatever there is to say is said when the field is made
+        layout = _Layout(cube, read_form(cube)[2])
+    return layout.point_dims[layout.points.extra_axes :]
+
+
 def _is_stale(attribute: str) -> bool:
     return attribute in _STALE or attribute.startswith("_")  # NetCDF's own, such as _Unsigned
 
@@ -83,21 +92,23 @@ class _Layout:
             raise DataError("Members and times share a dimension; give each its own.")
         self.cube, self.table = cube, TimeTable.of(times, cube.shape)
         self._used = [*times.coords, *([form_coord] if form_coord else [])]
-        self.points, self._point_dims = Points.from_cube(
-            cube, [*times.dims, *form_dims], self._used
+        self._form_coord, self._case_dims = form_coord, {*times.dims, *form_dims}
+        self._steady = self._steady_coords()
+        self.points, self.point_dims = Points.from_cube(
+            cube, self._case_dims, self._used, list(self._steady.values())
         )
         self._member_dim = next(iter(form_dims), None)
-        self.roles: dict[int | None, Role] = {dim: at for at, dim in enumerate(self._point_dims)}
+        self.roles: dict[int | None, Role] = {dim: at for at, dim in enumerate(self.point_dims)}
         self.roles[self._member_dim] = "member"
         if self.table.regular:
             self.roles |= {self.table.run_dim: "run", self.table.lead_dim: "lead"}
 
     def data(self) -> AnyArray:
         dims = tuple(range(self.cube.ndim))
-        return self.table.arrange(self.cube.core_data(), dims, self._member_dim, self._point_dims)
+        return self.table.arrange(self.cube.core_data(), dims, self._member_dim, self.point_dims)
 
     def ancillary(self, name: Any) -> AnyArray:
-        return self.table.arrange(*ancillary_data(self.cube, name), None, self._point_dims)
+        return self.table.arrange(*ancillary_data(self.cube, name), None, self.point_dims)
 
     def flags(self) -> AnyArray | None:
         for variable in self.cube.ancillary_variables():
@@ -106,16 +117,62 @@ class _Layout:
         return None
 
     def tags(self, form: Form) -> tuple[Tag, ...]:
+        """The other coordinates along runs, leads and members. Any that cannot be kept is named."""
         carried = {"run", "lead", *["member"] * (form.kind == "members")}
-        tags = []
-        for coord in self.cube.aux_coords:
-            axes = tuple(str(self.roles.get(dim)) for dim in self.cube.coord_dims(coord))
-            if axes and set(axes) <= carried and all(coord is not each for each in self._used):
+        coords = [each for each in self._unused() if id(each) not in self._steady]
+        if form.kind == "members" and (names := member_names(self._form_coord)) is not None:
+            tags = [Tag(names, ("member",))]
+        else:
+            tags = []
+        lost = []
+        for coord in coords:
+            dims = self.cube.coord_dims(coord)
+            axes = tuple(str(self.roles.get(dim)) for dim in dims)
+            if axes and set(axes) <= carried:
                 runs, leads = self.table.rising
                 tag = Tag(AuxCoord.from_coord(coord), axes).take("run", runs).take("lead", leads)
                 _ = tag.coord.points, tag.coord.bounds  # labels must outlive their file
                 tags.append(tag)
+            elif self._case_dims & set(dims):
+                lost.append(coord.var_name or coord.name())
+        if lost:
+            warn(
+                f"{self.cube.name()} is read without {listing(lost)}, which cannot be carried: they"
+                " change from field to field. To keep those of a moving grid, read one time alone."
+            )
         return tuple(tags)
+
+    def _unused(self) -> list[Coord]:
+        coords = (*self.cube.dim_coords, *self.cube.aux_coords)
+        return [coord for coord in coords if all(coord is not each for each in self._used)]
+
+    def _steady_coords(self) -> dict[int, Placed]:
+        """Labels of places that are merely repeated for every time or member, without that."""
+        steady = {}
+        for coord in self._unused():
+            dims = self.cube.coord_dims(coord)
+            repeated = [at for at, dim in enumerate(dims) if dim in self._case_dims]
+            of_places = len(repeated) < len(dims) or is_site_label(coord)
+            if repeated and of_places and (once := _without_repeats(coord, repeated)) is not None:
+                steady[id(coord)] = Placed(once, tuple(d for d in dims if d not in self._case_dims))
+        return steady
+
+
+def _without_repeats(coord: Coord, axes: list[int]) -> Coord | None:
+    points = np.moveaxis(np.ma.asarray(coord.points), axes, range(len(axes)))
+    points = points.reshape(-1, *points.shape[len(axes) :])
+    # A site that is absent at some times has no label then.
+    absent = np.ma.getmaskarray(points) | (points == "" if points.dtype.kind in "UO" else False)
+    absent = np.ma.getdata(absent | (points != points))
+    first = np.take_along_axis(points, absent.argmin(axis=0)[None], 0)
+    if not (absent | (points.data == first.data)).all():
+        return None
+    once = AuxCoord.from_coord(coord)[
+        tuple(0 if at in axes else slice(None) for at in range(coord.ndim))
+    ]
+    values = first[0, ...].reshape(once.shape)
+    once.points = values if np.ma.is_masked(values) else np.ma.getdata(values)
+    return once
 
 
 def _parameter(layout: _Layout, name: str, form: Form, quantity: Quantity) -> AnyArray:

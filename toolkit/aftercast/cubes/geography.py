@@ -7,7 +7,8 @@ from iris.coords import AuxCoord
 
 from aftercast.compute.arrays import Array
 from aftercast.cubes.matching import same_projection
-from aftercast.cubes.points import Placed, Points
+from aftercast.cubes.points import Placed, Points, in_usual_units
+from aftercast.cubes.stated_system import StatedSystem
 from aftercast.errors import DataError
 
 EARTH_RADIUS_KM = 6371.0
@@ -23,9 +24,8 @@ def latitudes_longitudes(points: Points, what: str) -> tuple[Array, Array]:
             f"There is no latitude and longitude in {what}, nor a map projection to find them from."
         )
     y, x = np.meshgrid(*map(_in_map_units, points.grid), indexing="ij")
-    system, degrees = _systems(points)
-    found = degrees.transform_points(system, x.ravel(), y.ravel())
-    return found[:, 1], found[:, 0]
+    east, north = _transformed(points, x.ravel(), y.ravel(), to_map=False)
+    return north, east
 
 
 def on_sphere(points: Points, what: str) -> Array:
@@ -87,9 +87,8 @@ def positions_on(grid: Points, places: Points, what: str) -> tuple[Array, Array]
             " on it."
         )
     else:
-        projection, degrees = _systems(grid)
         north, east = latitudes_longitudes(places, "the sites")
-        x, y, _ = projection.transform_points(degrees, east, north).T
+        x, y = _transformed(grid, east, north, to_map=True)
     y, x = (np.where(np.isfinite(each), each, np.nan) for each in (y, x))
     if is_angular(grid):
         x = x + 360 * np.rint(((columns[0] + columns[-1]) / 2 - x) / 360)
@@ -98,16 +97,22 @@ def positions_on(grid: Points, places: Points, what: str) -> tuple[Array, Array]
 
 def _in_map_units(coord: Any) -> Array:
     values = np.ma.filled(coord.points.astype(float), np.nan)
-    target = "m" if coord.units.is_convertible("m") else "degrees"
-    return np.asarray(
-        coord.units.convert(values, target) if coord.units.is_convertible(target) else values
-    )
+    height = getattr(coord.coord_system, "perspective_point_height", None)
+    if height and "rad" in str(coord.units):  # a satellite's scanning angle
+        return np.asarray(values * height)
+    return in_usual_units(values, coord)
 
 
-def _systems(points: Points) -> tuple[Any, Any]:
-    """The grid's projection, and degrees on the same earth, so that no datum shift comes in."""
+def _transformed(points: Points, x: Array, y: Array, to_map: bool) -> tuple[Array, Array]:
+    """Between the grid's map and degrees on the same earth, so that no datum shift comes in."""
     assert points.grid is not None
-    system = points.grid[0].coord_system.as_cartopy_crs()
+    system = points.grid[0].coord_system
+    if isinstance(system, StatedSystem):
+        return system.transformed(x, y, to_map)
     import cartopy.crs
 
-    return system, cartopy.crs.Geodetic(system.globe)
+    projection = system.as_cartopy_crs()
+    degrees = cartopy.crs.Geodetic(projection.globe)
+    target, source = (projection, degrees) if to_map else (degrees, projection)
+    found = target.transform_points(source, x, y)
+    return found[:, 0], found[:, 1]

@@ -1,6 +1,6 @@
 """Find one cube's points in another, by label and never by position."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from iris.coords import Coord
@@ -9,6 +9,7 @@ from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
 from aftercast.cubes.points import Points
 from aftercast.cubes.site_matching import TWICE, match_identifiers, match_sites
+from aftercast.cubes.stated_system import StatedSystem
 from aftercast.errors import MismatchError, listing
 
 FORECAST = "the forecast"
@@ -68,7 +69,8 @@ def describe_places(points: Points) -> str:
         cells = "points" if points.area_size == 1 else "calibration areas"
         return "a grid of {} by {} {}".format(*points.place_shape, cells)
     count = points.place_count
-    labels = f" ({listing(points.site_labels, 4)})" if _is_labelled(points) else " with no label"
+    first = (points.label_of(at) if at < 4 else "" for at in range(count))
+    labels = f" ({listing(first, 4)})" if _is_labelled(points) else " with no label"
     return f"{count} site{'s' * (count != 1)}{labels}"
 
 
@@ -116,6 +118,8 @@ def same_axis(one: Coord, other: Coord) -> bool:
 def same_projection(one: object, other: object) -> bool:
     if one is None or other is None or one == other:
         return True
+    if StatedSystem in (type(one), type(other)):
+        return _same_map(one, other)
     numbers = [
         {key: value for key, value in vars(system).items() if isinstance(value, float | tuple)}
         for system in (one, other)
@@ -126,9 +130,18 @@ def same_projection(one: object, other: object) -> bool:
     )
 
 
+def _same_map(one: Any, other: Any) -> bool:
+    ours, theirs = (
+        each.as_pyproj() if isinstance(each, StatedSystem) else each.as_cartopy_crs()
+        for each in (one, other)
+    )
+    unrotated = all(each.is_geographic and not each.is_derived for each in (ours, theirs))
+    return bool(unrotated or ours.equals(theirs, ignore_axis_order=True))
+
+
 def _along_axis(wanted: Coord, known: Coord) -> Array:
     """Index of each wanted value, to within rounding."""
-    if wanted.dtype.kind in "SU" or known.dtype.kind in "SU":
+    if wanted.dtype.kind in "SUO" or known.dtype.kind in "SUO":
         return match_identifiers(wanted.points.astype(str), known.points.astype(str))
     ours, theirs = np.asarray(wanted.points, float), np.asarray(known.points, float)
     if known.units != wanted.units and known.units.is_convertible(wanted.units):
@@ -137,7 +150,7 @@ def _along_axis(wanted: Coord, known: Coord) -> Array:
         (np.abs(np.diff(each)).min() for each in (ours, theirs) if each.size > 1), default=0
     )
     tolerance = max(1e-3 * spacing, 3e-7 * np.abs(np.append(ours, theirs)).max())
-    if "longitude" in wanted.name():
+    if "longitude" in wanted.name() and wanted.units == "degrees":
         ours, theirs = (ours + 2 * tolerance) % 360, (theirs + 2 * tolerance) % 360
     order = np.argsort(theirs)
     nearest = order[np.minimum(np.searchsorted(theirs[order], ours - tolerance), theirs.size - 1)]

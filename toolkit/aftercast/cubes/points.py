@@ -45,7 +45,11 @@ class Points:
 
     @classmethod
     def from_cube(
-        cls, cube: Cube, other_dims: Collection[int], other_coords: Sequence[Coord]
+        cls,
+        cube: Cube,
+        other_dims: Collection[int],
+        other_coords: Sequence[Coord],
+        more: Sequence[Placed] = (),
     ) -> tuple["Points", list[int]]:
         """What is left of a cube without the given dimensions and coordinates, and its dims."""
         used = {id(coord) for coord in other_coords}
@@ -54,6 +58,7 @@ class Points:
             for coord in (*cube.dim_coords, *cube.aux_coords)
             if id(coord) not in used and not set(dims := cube.coord_dims(coord)) & set(other_dims)
         ]
+        left += more
         place = _place_dims(left)
         dims = [dim for dim in range(cube.ndim) if dim not in (*other_dims, *place)] + place
         coords = [Placed(_tidied(coord), tuple(map(dims.index, spans))) for coord, spans in left]
@@ -91,15 +96,15 @@ class Points:
         """A coordinate's value at every place, flat. Masked numbers become NaN."""
         values = placed.coord.points
         if np.ma.is_masked(values):
-            values = values.astype(float).filled(np.nan) if values.dtype.kind != "U" else values
+            values = values.astype(float).filled(np.nan) if values.dtype.kind in "fiu" else values
         values = np.asarray(values).transpose(np.argsort(placed.axes) if placed.axes else None)
         lengths = [n if axis in placed.axes else 1 for axis, n in enumerate(self.shape)]
         return np.broadcast_to(values.reshape(lengths[self.extra_axes :]), self.place_shape).ravel()
 
     def values_of(self, *names: str) -> Array | None:
-        """Per place, the first of the named coordinates that exists."""
+        """Per place, the first of the named coordinates that exists, in metres or degrees."""
         found = _first(list(self.place_coords()), names)
-        return None if found is None else self.per_place(found)
+        return None if found is None else in_usual_units(self.per_place(found), found.coord)
 
     @cached_property
     def grid(self) -> tuple[Coord, Coord] | None:
@@ -125,7 +130,7 @@ class Points:
         found += [each for name in IDENTIFIERS if (each := _first(coords, [name]))]
         if last := _first(coords, LAST_RESORTS):
             unlabelled = not found and self.positions is None
-            found += [last] * (unlabelled or last.coord.dtype.kind in "SU")
+            found += [last] * (unlabelled or last.coord.dtype.kind in "SUO")
         return {each.coord.name(): _as_identifiers(self.per_place(each)) for each in found}
 
     @cached_property
@@ -143,9 +148,17 @@ class Points:
         labels = np.full(self.place_count, "", object)
         for names in self.identifiers.values():
             labels = np.where(labels == "", names, labels)
-        for at in np.flatnonzero(labels == "") if self.positions is not None else ():
-            labels[at] = " ".join(f"{np.float32(value):.4f}" for value in self.positions[at])  # type: ignore[index]
+        for at in np.flatnonzero(labels == ""):
+            labels[at] = self._position_label(at)
         return labels.astype(str)
+
+    def label_of(self, place: int) -> str:
+        """One of `site_labels`, without naming every point of a grid."""
+        return str(self.site_labels[place]) if self.identifiers else self._position_label(place)
+
+    def _position_label(self, place: int) -> str:
+        position = () if self.positions is None else self.positions[place]
+        return " ".join(f"{np.float32(value):.4f}" for value in position)
 
     @cached_property
     def place_keys(self) -> Array:
@@ -245,6 +258,20 @@ def as_dimension(coord: Coord) -> Coord:
         return coord.copy()
 
 
+def in_usual_units(values: Array, coord: Coord) -> Array:
+    """A position's values in metres or degrees, whatever its coordinate is in."""
+    units, name = coord.units, coord.name()
+    if units.is_unknown() and name == "altitude" and "invalid_units" in coord.attributes:
+        raise DataError(
+            f"The units of the altitude, {coord.attributes['invalid_units']!r}, are not understood."
+            " Write them as m or ft."
+        )
+    target = "degrees" if name.endswith(("latitude", "longitude")) else "m"
+    if units == target or str(units) == "1" or not units.is_convertible(target):
+        return values
+    return np.asarray(units.convert(values.astype(float), target))
+
+
 def _tidied(coord: Coord) -> Coord:
     _ = coord.points, coord.bounds  # labels must outlive the file that they came from
     return standardised(coord)
@@ -263,7 +290,7 @@ def _place_dims(coords: list[Placed]) -> list[int]:
     marked = (each for each in spanning if is_marked_identifier(each.coord))
     sites = next(marked, None) or _first(spanning, (*IDENTIFIERS, "spot_index", *LAST_RESORTS))
     found = sites or y or x
-    return [] if found is None else [found.axes[0]]
+    return list(found.axes) if found and len(found.axes) == 1 else []
 
 
 def _as_identifiers(values: Array) -> Array:

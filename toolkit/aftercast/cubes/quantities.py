@@ -18,7 +18,7 @@ _AMOUNT = "lwe_thickness_of_precipitation_amount"
 _RATE = "lwe_precipitation_rate"
 _SYNONYMS = {
     "air_temperature": (
-        "t2m 2t tas temperature temp 2_metre_temperature air_temp temperature_2m "
+        "t2m 2t t2 tas temperature temp 2_metre_temperature air_temp temperature_2m "
         "temperature_at_screen_level"
     ),
     "dew_point_temperature": "d2m 2d dewpoint dew_point 2_metre_dewpoint_temperature",

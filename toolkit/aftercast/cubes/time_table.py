@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aftercast.compute.arrays import AnyArray, Array, take
+from aftercast.compute.notes import note
 from aftercast.cubes.layout import plain
 from aftercast.cubes.timing import CubeTimes, Kind, Timing
 from aftercast.errors import DataError
@@ -34,17 +35,20 @@ class TimeTable:
         dims = [dim for dim in (run_dim, lead_dim) if dim is not None] if regular else times.dims
         full = [length if dim in dims else 1 for dim, length in enumerate(shape)]
         order = dims + [dim for dim in range(len(shape)) if dim not in dims]
-        run, lead, period = (
+        run, lead, period, known = (
             np.broadcast_to(values, full).transpose(order).ravel()
-            for values in (times.run, times.lead, times.period)
+            for values in (times.run, times.lead, times.period, times.known)
         )
-        timing, cell = tabulate(run, lead, period, times.kind)
+        fields = np.flatnonzero(known)
+        note(known.size - fields.size, "fields have no time, and are left out")
+        timing, cell = tabulate(run[fields], lead[fields], period[fields], times.kind)
         index = np.full(timing.periods.size, -1)
-        index[cell[::-1]] = np.arange(cell.size)[::-1]
-        again = np.flatnonzero(index[cell] != np.arange(cell.size))
-        repeats = np.stack([again, index[cell[again]]])
+        index[cell[::-1]] = fields[::-1]
+        again = np.flatnonzero(index[cell] != fields)
+        repeats = np.stack([fields[again], index[cell[again]]])
+        regular = regular and known.all() and not again.size
         table = index.reshape(timing.periods.shape)
-        return cls(timing, table, dims, run_dim, lead_dim, regular and not again.size, repeats)
+        return cls(timing, table, dims, run_dim, lead_dim, bool(regular), repeats)
 
     @property
     def rising(self) -> tuple[Array, Array]:

@@ -11,7 +11,9 @@ from iris.coords import AuxCoord, Coord
 from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
+from aftercast.compute.notes import warn
 from aftercast.cubes.coord_names import first_named
+from aftercast.cubes.time_rounding import whole_seconds
 from aftercast.errors import DataError, listing
 from aftercast.times import DAY, HOUR, show_duration
 
@@ -100,29 +102,40 @@ class CubeTimes:
     dims: list[int]
     lead_dims: tuple[int, ...]
     coords: list[Coord]
+    # False for a field whose time is missing. Its run and lead are then some other field's.
+    known: Array
 
 
 def read_times(cube: Cube) -> CubeTimes:
     run, lead, valid = _identify(cube)
     coords = [coord for coord in (run, lead, valid) if coord is not None]
     zero = np.zeros((1,) * cube.ndim, np.int64)
-    (runs, _), (leads, lead_periods), (valids, valid_periods) = (
-        (zero, zero) if coord is None else _ends_and_lengths(cube, coord)
+    (runs, _, has_run), (leads, lead_periods, has_lead), (valids, valid_periods, has_valid) = (
+        (zero, zero, zero > 0) if coord is None else _ends_and_lengths(cube, coord)
         for coord in (run, lead, valid)
     )
     periods = valid_periods if valid_periods.any() else lead_periods
     kind: Kind = "forecast"
-    if valid and run:  # the valid time is what observations are matched on, so it has the last word
-        derived = valids - runs
-        leads = leads if lead and (derived == leads).all() else derived
-    elif valid and lead:
-        runs = valids - leads
-    elif not (run and lead):
+    if len(coords) > 1:  # any two give the third
+        known = has_run * 1 + has_lead + has_valid > 1
+        runs = runs if has_run.all() else np.where(has_run, runs, valids - leads)
+        # The valid time is what observations are matched on, so it has the last word.
+        derived = np.where(has_valid, valids - runs, leads)
+        if (has_lead & known & (derived != leads)).any():
+            warn("The valid times are not the runs plus the leads; the leads are worked out anew.")
+        leads = leads if has_lead.all() and (derived == leads).all() else derived
+        if lead_periods.any() and not has_valid.all():
+            periods = lead_periods
+    else:
+        known = has_run | has_lead | has_valid | (not coords)
         runs, kind = (valids, "valid") if valid else (runs, "valid") if run else (zero, "static")
         kind = "lead" if lead else kind
+    if not known.any():
+        raise DataError(f"The coordinate {coords[0].name()} has only missing values.")
     dims = sorted({dim for coord in coords for dim in cube.coord_dims(coord)})
     lead_dims = cube.coord_dims(lead) if lead else ()
-    return CubeTimes(_squeezed(runs), _squeezed(leads), periods, kind, dims, lead_dims, coords)
+    runs, leads = _squeezed(runs), _squeezed(leads)
+    return CubeTimes(runs, leads, periods, kind, dims, lead_dims, coords, known)
 
 
 def _squeezed(values: Array) -> Array:
@@ -140,13 +153,14 @@ def _identify(cube: Cube) -> tuple[Coord | None, Coord | None, Coord | None]:
     if odd := first_named(others, (RUN, VALID)):
         raise DataError(
             f"The coordinate {odd.name()} has units of {odd.units}; expected units such as "
-            "'hours since 2024-01-01'."
+            f"'hours since 2024-01-01'. If it is the lead time, say so: --axes {odd.name()}=lead."
         )
     run, lead = first_named(dates, RUN_NAMES), first_named(others, LEAD_NAMES)
     valid = first_named([coord for coord in dates if coord is not run], VALID_NAMES)
     if lead and not lead.units.is_time():
         raise DataError(
-            f"The lead time {lead.name()} has units of {lead.units}; expected hours or seconds."
+            f"The lead time {lead.name()} has units of {lead.units}; expected hours or seconds. "
+            "If it states none, give --lead-units."
         )
     # With xarray and cfgrib, `time` is the run as soon as there is a `valid_time` or a `step`.
     bare = first_named([coord for coord in dates if coord is not valid], (VALID,))
@@ -159,28 +173,44 @@ def _identify(cube: Cube) -> tuple[Coord | None, Coord | None, Coord | None]:
     return run, lead, valid
 
 
-def _ends_and_lengths(cube: Cube, coord: Coord) -> tuple[Array, Array]:
-    if np.ma.is_masked(coord.points) or not np.isfinite(coord.points).all():
-        raise DataError(f"The coordinate {coord.name()} has missing values. Drop those fields.")
-    factor, offset = _to_seconds(str(coord.units), coord.units.calendar)
+def _ends_and_lengths(cube: Cube, coord: Coord) -> tuple[Array, Array, Array]:
+    """In seconds, over the cube's dimensions; and where they are known."""
     dims = cube.coord_dims(coord)
+    shape = [length if dim in dims else 1 for dim, length in enumerate(cube.shape)]
+
+    def spread(values: Array) -> Array:
+        return values.transpose(np.argsort(dims) if dims else None).reshape(shape)
+
+    points = np.ma.getdata(coord.points)
+    known = ~np.ma.getmaskarray(coord.points) & np.isfinite(points)
+    known &= points != np.iinfo(np.int64).min  # xarray's NaT
 
     def seconds(values: Array) -> Array:
-        whole = np.rint(np.asarray(values, float) * factor + offset).astype(np.int64)
-        shape = [length if dim in dims else 1 for dim, length in enumerate(cube.shape)]
-        return whole.transpose(np.argsort(dims) if dims else None).reshape(shape)
+        whole = np.zeros(values.shape, np.int64)
+        whole[known] = whole_seconds(np.ma.getdata(values)[known], *to_seconds(coord.units))
+        return spread(whole)
 
+    instants = seconds(points), np.zeros((1,) * cube.ndim, np.int64), spread(known)
     if not coord.has_bounds() or coord.name() == RUN:
-        return seconds(coord.points), np.zeros((1,) * cube.ndim, np.int64)
+        return instants
+    if np.ma.is_masked(coord.bounds[known]) or not np.isfinite(coord.bounds[known]).all():
+        raise DataError(f"The bounds of {coord.name()} have missing values. Drop those fields.")
     start, end = seconds(coord.bounds.min(axis=-1)), seconds(coord.bounds.max(axis=-1))
     methods = {each.method for each in cube.cell_methods if VALID in each.coord_names}
-    if methods == {"point"} and (seconds(coord.points) != end).any():  # instants within cells
-        return seconds(coord.points), np.zeros((1,) * cube.ndim, np.int64)
-    return end, end - start
+    if methods == {"point"} and (instants[0] != end).any():  # instants within cells
+        return instants
+    return end, end - start, instants[2]
+
+
+def to_seconds(units: Unit) -> tuple[float, float]:
+    """The factor and the offset that give seconds, since 1970 if they are dates."""
+    return _to_seconds(str(units), units.calendar)
 
 
 @cache
 def _to_seconds(units: str, calendar: str | None) -> tuple[float, float]:
+    if calendar is None and re.match(r"(month|year|yr)", units.strip(), re.IGNORECASE):
+        raise DataError(f"Times in {units} have no fixed length. Give them in days or hours.")
     if calendar is None:
         return float(Unit(units).convert(1.0, "s")), 0.0
     if calendar not in ("standard", "gregorian", "proleptic_gregorian"):

@@ -17,7 +17,8 @@ _SPELLINGS = {
     "mile h-1": "mph",
     "hPa": "hpa|mb",
     "mm": "mm",
-    "m": "m|gpm|m of water equivalent",
+    "m": r"m|gpm|m of water equivalent"
+    r"|m(et(er|re)s?)? ?(a\.?m?\.?s\.?l\.?|above (mean )?sea level)",
     "1": r"\(0 - 1\)|proportion|fraction|~|numeric",
     "degrees": "degrees? true|deg|°",
 }

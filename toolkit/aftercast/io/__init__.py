@@ -1,1 +1,1 @@
-"""Reading and writing files: NetCDF, GRIB and tables."""
+"""Reading and writing files: NetCDF, Zarr, GRIB and tables."""

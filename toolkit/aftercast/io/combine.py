@@ -9,10 +9,13 @@ import numpy as np
 
 from aftercast.compute.arrays import Array, find, take
 from aftercast.compute.blocks import map_points
+from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
 from aftercast.cubes.flags import FLAG_TYPE
+from aftercast.cubes.form_marks import MEMBER_NAME
+from aftercast.cubes.tags import Tag
 from aftercast.cubes.time_table import tabulate
-from aftercast.errors import AftercastError, DataError, MismatchError
+from aftercast.errors import AftercastError, DataError, MismatchError, listing
 from aftercast.io.place_union import united_points
 
 _TIMES = {
@@ -44,9 +47,12 @@ def combine(pieces: Sequence[Field], sources: Sequence[str]) -> Field:
         for row, piece in zip(rows, pieces, strict=True)
     ]
     shape = (*timing.periods.shape, labels.size)
-    arrays = [take(piece.values, index) for piece, index in zip(pieces, places, strict=True)]
     fill = partial(_filled, shape, targets, sources)
-    values = map_points(fill, *arrays, values_per_point=int(np.prod(shape)))
+    arrays = [take(piece.values, index) for piece, index in zip(pieces, places, strict=True)]
+    if any(piece.lazy for piece in pieces):
+        values = map_points(fill, *arrays, values_per_point=int(np.prod(shape)))
+    else:
+        values = fill(*arrays)
     marked = [at for at, piece in enumerate(pieces) if piece.flags is not None]
     flags = None
     if marked:
@@ -61,10 +67,11 @@ def combine(pieces: Sequence[Field], sources: Sequence[str]) -> Field:
         _shared_attributes(pieces),
         flags,
         first.order if points.place_axes == first.points.place_axes else (),
+        _joined_tags(pieces, {"run": timing.runs, "lead": timing.leads, "member": labels}),
     )
 
 
-def place_values(target: Array, where: Any, values: Array, source: str) -> None:
+def _place(target: Array, where: Any, values: Array, source: str) -> None:
     """Put `values` in; what is there already must be missing or the same."""
     present = target[where]
     if np.isnan(present).all():
@@ -101,7 +108,7 @@ def _filled(
     dtype = np.result_type(*{block.dtype for block in blocks})
     values = np.full((shape[0] * shape[1], shape[2], blocks[0].shape[-1]), np.nan, dtype)
     for block, target, source in zip(blocks, targets, sources, strict=True):
-        place_values(values, target, block.reshape(-1, *block.shape[2:]), source)
+        _place(values, target, block.reshape(-1, *block.shape[2:]), source)
     return values.reshape(*shape, -1)
 
 
@@ -110,6 +117,43 @@ def _flags(shape: tuple[int, ...], rows: list[Array], *blocks: Array) -> Array:
     for block, row in zip(blocks, rows, strict=True):
         flags[row] |= block.reshape(row.size, -1)
     return flags.reshape(*shape, -1)
+
+
+def _joined_tags(pieces: Sequence[Field], axes: dict[str, Array]) -> tuple[Tag, ...]:
+    """Those that every file has, and on which they agree."""
+    by_name = [{tag.coord.name(): tag for tag in piece.tags} for piece in pieces]
+    tags, lost = [], []
+    for name in dict.fromkeys(name for own in by_name for name in own):
+        if (tag := _joined_tag([own.get(name) for own in by_name], pieces, axes)) is not None:
+            tags.append(tag)
+        elif name == MEMBER_NAME:
+            raise MismatchError(
+                "The files name their members differently, or in another order. Number them."
+            )
+        else:
+            lost.append(name)
+    if lost:
+        warn(f"The files are joined without {listing(lost)}, in which they differ.")
+    return tuple(tags)
+
+
+def _joined_tag(
+    parts: list[Tag | None], pieces: Sequence[Field], axes: dict[str, Array]
+) -> Tag | None:
+    tags = [each for each in parts if each is not None]
+    first = tags[0]
+    alike = all((each.axes, each.coord.units) == (first.axes, first.coord.units) for each in tags)
+    if len(tags) < len(parts) or not alike:
+        return None
+    dtype = np.result_type(*{each.coord.dtype for each in tags})
+    values = np.ma.masked_array(np.zeros([axes[axis].size for axis in first.axes], dtype), True)
+    for tag, piece in zip(tags, pieces, strict=True):
+        own = {"run": piece.timing.runs, "lead": piece.timing.leads, "member": piece.form.labels}
+        where = np.ix_(*(np.searchsorted(axes[axis], own[axis]) for axis in first.axes))
+        if np.ma.filled(values[where] != tag.coord.points, False).any():
+            return None
+        values[where] = tag.coord.points
+    return Tag(first.coord.copy(values if values.mask.any() else values.data), first.axes)
 
 
 def _shared_attributes(pieces: Sequence[Field]) -> dict[str, Any]:

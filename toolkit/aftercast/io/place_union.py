@@ -7,9 +7,11 @@ import numpy as np
 from iris.coords import AuxCoord, Coord, DimCoord
 
 from aftercast.compute.arrays import Array
+from aftercast.compute.notes import warn
 from aftercast.cubes.matching import Sides, describe_places, locate, locate_places
 from aftercast.cubes.points import Placed, Points
-from aftercast.errors import MismatchError
+from aftercast.errors import MismatchError, listing
+from aftercast.io.cf.dataset import storage_mark, stored_as
 
 _VERTICAL = ("height", "air_pressure", "pressure", "depth", "model_level_number", "level")
 _COUNTERS = ("spot_index", "site")
@@ -47,7 +49,8 @@ def _signature(points: Points) -> tuple[object, ...]:
     spanning = [coord.points for coord, axes in points.coords if axes]
     labels = spanning if points.place_axes else [*spanning, points.site_labels]
     system = points.grid and repr(points.grid[0].coord_system)
-    return (points.shape, system, *(np.asarray(values).tobytes() for values in labels))
+    units = [str(coord.units) for coord, _ in points.coords]
+    return (points.shape, system, *units, *(np.asarray(values).tobytes() for values in labels))
 
 
 def _without_varying_scalars(all_points: Sequence[Points], sources: Sequence[str]) -> Points:
@@ -57,18 +60,35 @@ def _without_varying_scalars(all_points: Sequence[Points], sources: Sequence[str
     for points, source in zip(all_points, sources, strict=True):
         for coord, axes in points.coords:
             known = None if axes else scalars.get(coord.name())
-            if known is None or np.array_equal(known.points, coord.points):
+            if known is None or _same_values(known, coord):
                 continue
-            if coord.name() in _VERTICAL:
+            if coord.name() in _VERTICAL or ("positive" in coord.attributes and first.place_axes):
                 raise MismatchError(
                     f"{sources[0]} is at {coord.name()} {known.points[0]} and {source} at "
                     f"{coord.points[0]}. Read one level at a time."
                 )
             varying.add(coord.name())
     varying -= set() if first.place_axes else set(_site_columns(first))
+    if varying:
+        warn(f"The files are joined without {listing(sorted(varying))}, in which they differ.")
     return replace(
         first, coords=tuple(each for each in first.coords if each.coord.name() not in varying)
     )
+
+
+def _same_values(one: Coord, other: Coord) -> bool:
+    if np.array_equal(one.points, other.points) and one.units == other.units:
+        return True
+    if one.dtype.kind not in "fiu" or other.dtype.kind not in "fiu":
+        return False
+    ours, theirs = one.points, _in_units_of(one, other.points, other)
+    return bool(np.allclose(ours, theirs, rtol=1e-6 * (ours.dtype.kind == "f"), equal_nan=True))
+
+
+def _in_units_of(coord: Coord, values: Array, source: Coord) -> Array:
+    if source.units == coord.units or not source.units.is_convertible(coord.units):
+        return values
+    return np.asarray(source.units.convert(values.astype(float), coord.units))
 
 
 def _site_columns(points: Points) -> dict[str, tuple[Coord, Array]]:
@@ -84,20 +104,26 @@ def _site_columns(points: Points) -> dict[str, tuple[Coord, Array]]:
 def _with_sites(united: Points, other: Points, new: Array) -> Points:
     ours, theirs = _site_columns(united), _site_columns(other)
     count = united.place_count + new.size
-    coords: list[Coord] = [
-        DimCoord(np.arange(count, dtype=np.int32), long_name="spot_index", units="1")
-    ]
+    # Sites keep the dimension that their file named, so that the result lines up with it.
+    axes = [coord.var_name for coord, _ in ours.values() if isinstance(coord, DimCoord)]
+    axes += [dim for coord, _ in ours.values() for dim in stored_as(coord).get("dims", ())[-1:]]
+    dims = [name for name in axes if name and united.place_axes][:1]
+    counter = DimCoord(np.arange(count, dtype=np.int32), long_name="spot_index", units="1")
+    coords: list[Coord] = [] if dims else [counter]
     for name, (coord, sample) in (theirs | ours).items():
-        text = any(side[name][1].dtype.kind in "SU" for side in (ours, theirs) if name in side)
+        text = any(side[name][1].dtype.kind in "SUO" for side in (ours, theirs) if name in side)
         parts = [
             side[name][1][rows] if name in side else np.full(rows.size, "" if text else np.nan)
             for side, rows in ((ours, np.arange(united.place_count)), (theirs, new))
         ]
+        if name in theirs and not text:
+            parts[1] = _in_units_of(coord, parts[1], theirs[name][0])
         values = np.concatenate([part.astype(str) if text else part for part in parts])
         if sample.dtype.kind == "f" and not text:
             values = np.ma.masked_invalid(values.astype(sample.dtype))
         joined = AuxCoord(values)
         joined.metadata = AuxCoord.from_coord(coord).metadata
+        joined.attributes.update(storage_mark(**stored_as(coord) | {"dims": dims}))
         coords.append(joined)
     sites = Points((count,), tuple(Placed(coord, (0,)) for coord in coords), 1)
     return united.at_places_of(sites)

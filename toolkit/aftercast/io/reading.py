@@ -1,12 +1,16 @@
 """What every file reader is told, and what it hands back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any, Literal
 
 from aftercast.errors import OptionError, suggestion
 from aftercast.options import options_of
 from aftercast.times import Duration, Time
+
+AXIS_ROLES = ["run", "time", "lead", "year", "member", "percentile", "site", "y", "x"]
+AXIS_ROLES += ["latitude", "longitude", "altitude", "level"]
 
 
 @dataclass(kw_only=True)
@@ -19,10 +23,13 @@ class Reading:
         name: Call the quantity this, in place of the files' own name for it.
         assume_run: The run of inputs that have only valid times.
         assume_period: The accumulation period of inputs that state none.
+        axes: What a dimension or variable of a NetCDF file or Zarr store is, as NAME=ROLE. Roles:
+            run, time, lead, year, member, percentile, site, y, x, latitude, longitude, altitude,
+            level.
         columns: Table columns to recognise, as COLUMN=ROLE. Roles: time, run, lead, period,
             site, latitude, longitude, altitude, member, percentile, value, variable, units,
             ignore.
-        lead_units: The units of a table's lead column, if its header has none.
+        lead_units: The units of lead times that state none.
         date_order: Whether a table's 03/04/2024 is day first or month first.
         decimal: A table's decimal mark, where 1,234 could be either.
         encoding: A table's text encoding, if it is not Unicode.
@@ -34,6 +41,7 @@ class Reading:
     name: str | None = None
     assume_run: Time | None = None
     assume_period: Duration | None = None
+    axes: Sequence[str] = ()
     columns: Sequence[str] = ()
     lead_units: Literal["d", "h", "min", "s"] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
@@ -42,17 +50,29 @@ class Reading:
     missing: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        if isinstance(self.columns, dict):
-            self.columns = [f"{column}={role}" for column, role in self.columns.items()]
         for option in options_of(Reading):
-            setattr(self, option.name, option.convert(getattr(self, option.name)))
+            value = getattr(self, option.name)
+            if isinstance(value, Mapping):
+                value = [f"{name}={role}" for name, role in value.items()]
+            setattr(self, option.name, option.convert(value))
+        for name, role in self.axis_roles.items():
+            if not name or role not in AXIS_ROLES:
+                raise OptionError(
+                    f"--axes: expected NAME=ROLE with one of the roles {', '.join(AXIS_ROLES)};"
+                    f" found {f'{name}={role}'.lstrip('=')!r}.{suggestion(role, AXIS_ROLES)}"
+                )
+
+    @property
+    def axis_roles(self) -> dict[str, str]:
+        pairs = (pair.rpartition("=") for pair in self.axes)
+        return {name.strip(): role.strip() for name, _, role in pairs}
 
 
 @dataclass(frozen=True)
 class Entry:
     """One variable of one file, not read yet."""
 
-    # Unique in its file, and the same in other files of the archive.
+    # Its own name, unique in its file.
     key: str
     names: tuple[str, ...]
     # Gives a Field, or a Cube for a model or a score. It is told the size in bytes of the whole
@@ -62,6 +82,9 @@ class Entry:
     source: str = ""
     # Taken when a file offers several and none was asked for.
     default: bool = False
+    # What files that give it another name have in common with this one.
+    quantity: str = ""
+    paths: tuple[Path, ...] = ()
 
 
 def reading_options(given: dict[str, Any]) -> Reading:

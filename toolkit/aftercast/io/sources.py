@@ -2,16 +2,24 @@
 
 import glob
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
-from aftercast.errors import AftercastError, FileError, OptionError, first_line, naming
-from aftercast.io.netcdf import netcdf_entries
+from aftercast.errors import AftercastError, FileError, OptionError, first_line, listing, naming
+from aftercast.io.cf.entries import dataset_entries
+from aftercast.io.netcdf.reading import HELD_BYTES, read_dataset
 from aftercast.io.reading import Entry, Reading
+from aftercast.io.zarr_stores import is_store, read_store
+from aftercast.progress import with_progress
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+Format = Literal["netcdf", "zarr", "grib", "table"]
+
+# The most that all files together may leave in memory before any variable is chosen.
+_HELD_BYTES = 2**30
 
 
 class NoSuchFileError(FileError):
@@ -19,17 +27,21 @@ class NoSuchFileError(FileError):
 
 
 def entries_of(paths: Paths, settings: Reading) -> list[Entry]:
-    entries = []
-    for path in _files(paths):
+    files, entries, gribs = files_of(paths), [], []
+    held_bytes = min(HELD_BYTES, _HELD_BYTES // len(files))
+    for path in with_progress(files, "Opening"):
         with blaming(str(path)):
-            found = _reader(path)(path, settings)
-            if not found:
+            if (kind := _format_of(path)) == "grib":
+                gribs.append(path)
+            elif not (found := _entries(path, kind, settings, held_bytes)):
                 raise FileError("there is no data in it.")
-        entries += [replace(entry, source=str(path)) for entry in found]
-    return entries
+            else:
+                entries += [replace(each, source=str(path), paths=(path,)) for each in found]
+    return entries + (_grib_entries(gribs) if gribs else [])
 
 
-def _files(paths: Paths) -> list[Path]:
+def files_of(paths: Paths) -> list[Path]:
+    """A Zarr store counts as a file."""
     names = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not names or not all(isinstance(name, str | os.PathLike) for name in names):
         raise OptionError(f"Expected a file name or a list of them, found {type(paths).__name__}.")
@@ -39,29 +51,59 @@ def _files(paths: Paths) -> list[Path]:
         if not found:
             raise NoSuchFileError(f"There is no file {name}.")
         for path in map(Path, found):
-            inside = sorted(path.rglob("[!._]*")) if path.is_dir() else [path]
-            if not (inside := [each for each in inside if not each.is_dir()]):
+            if not (inside := list(_within(path))):
                 raise NoSuchFileError(f"There is no file in {path}.")
             files += inside
     return list(dict.fromkeys(files))
 
 
-def _reader(path: Path) -> Callable[[Path, Reading], list[Entry]]:
+def _within(path: Path) -> Iterator[Path]:
+    if not path.is_dir() or is_store(path):
+        yield path
+        return
+    for each in sorted(path.iterdir()):
+        if each.is_dir() or not each.name.startswith((".", "_")):
+            yield from _within(each)
+
+
+def _format_of(path: Path) -> Format:
+    if path.is_dir():
+        return "zarr"
     with path.open("rb") as file:
         start = file.read(1024)
     if not start:
         raise FileError("the file is empty.")
     if start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
-        return netcdf_entries
+        return "netcdf"
     if start.startswith(b"GRIB") or (b"GRIB" in start[:100] and b"\0" in start[:120]):
-        from aftercast.io.grib import grib_entries
-
-        return grib_entries
+        return "grib"
     if path.suffix.lower() in (".nc", ".nc4", ".grib", ".grib2", ".grb") and b"," not in start:
         raise FileError("it is neither NetCDF nor GRIB, whatever its name says.")
-    from aftercast.io.tables.files import table_entries
+    return "table"
 
-    return table_entries
+
+def _entries(path: Path, kind: Format, settings: Reading, held_bytes: int) -> list[Entry]:
+    if kind == "table":
+        from aftercast.io.tables.files import table_entries
+
+        return table_entries(path, settings)
+    dataset = read_store(path) if kind == "zarr" else read_dataset(path, held_bytes)
+    return dataset_entries(dataset, settings)
+
+
+def _grib_entries(paths: list[Path]) -> list[Entry]:
+    """Of all files at once, since which file a message stands in means nothing."""
+    source = listing(paths, 2)
+    with naming(source):
+        from aftercast.io.grib.index import Index
+        from aftercast.io.grib.variables import grib_entries
+
+    index = Index()
+    for path in with_progress(paths, "Listing messages"):
+        with blaming(str(path)):
+            if not index.add(path):
+                raise FileError("there is no data in it.")
+    return [replace(each, source=source, paths=tuple(paths)) for each in grib_entries(index)]
 
 
 @contextmanager
@@ -70,7 +112,7 @@ def blaming(source: str) -> Iterator[None]:
     try:
         with naming(source):
             yield
-    except AftercastError:
+    except (AftercastError, Warning):  # the caller may have made warnings into errors
         raise
     except Exception as error:
         raise FileError(

@@ -43,7 +43,10 @@ def _site_list(text: str) -> pd.DataFrame:
         raise FileError(f"line {error.lineno} is not valid JSON ({error.msg}).") from error
     if not isinstance(sites, list) or not all(isinstance(each, dict) for each in sites):
         raise FileError("expected a JSON list with one object for each site.")
-    return pd.DataFrame(sites)
+    frame = pd.DataFrame(sites)
+    numeric = frame.select_dtypes("number").columns
+    positions = [name for name in numeric if name.endswith(("itude", "_coordinate"))]
+    return frame.astype(dict.fromkeys(positions, "float32"))  # IMPROVER takes no other
 
 
 def _split(text: str, reading: Reading) -> pd.DataFrame:

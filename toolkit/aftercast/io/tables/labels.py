@@ -131,7 +131,7 @@ class Rows:
             columns.append(label_coord(name, labels))
         for role, values in where.items():
             first: Any = np.ma.masked_invalid(
-                pd.Series(values).groupby(site).first().to_numpy(np.float32)
+                pd.Series(values).groupby(site).first().to_numpy(values.dtype)
             )
             first = first if first.mask.any() else first.data
             header = split_header(self.get(role).name)[0]

@@ -39,7 +39,9 @@ def frame_entries(frame: pd.DataFrame, reading: Reading) -> list[Entry]:
     for series in found:
         for name, label, part in _variables(rows, series):
             read = partial(_read, part, series, name)
-            entries.append(Entry(label, (series.name or name, name), read))
+            entries.append(
+                Entry(label, (series.name or name, name), read, quantity=usual_name(label))
+            )
     if not TIME_ROLES & set(roles):
         if not {"site", "wmo_id", "site_name", "latitude"} & set(roles):
             raise DataError("there is no time column. Name it with --columns, as in Datum=time.")

@@ -13,6 +13,7 @@ from aftercast.compute.arrays import Array
 from aftercast.cubes.content import CONTENT
 from aftercast.cubes.form_marks import read_form
 from aftercast.cubes.layout import realise
+from aftercast.cubes.points import in_usual_units
 from aftercast.cubes.results import is_result
 from aftercast.cubes.timing import EPOCH, LEAD, VALID
 from aftercast.errors import FileError, OptionError
@@ -29,6 +30,8 @@ def label_values(coord: Coord) -> tuple[str, Array]:
         return coord.name(), texts[index].reshape(coord.shape)
     if coord.name() == LEAD:
         return f"{LEAD} [h]", coord.units.convert(coord.points.astype(float), "s") / HOUR
+    if coord.name() in ("altitude", "latitude", "longitude"):  # a table's are metres and degrees
+        return coord.name(), in_usual_units(np.ma.filled(coord.points * 1.0, np.nan), coord)
     return "threshold" if coord.var_name == "threshold" else coord.name(), coord.points
 
 
@@ -116,7 +119,7 @@ def _unmasked(values: Any) -> Array:
 
 def _cells(values: Array) -> list[str]:
     text = np.ma.getdata(values).astype(str)
-    if values.dtype.kind in "SU":
+    if values.dtype.kind in "SUO":
         return [_inert(each) for each in text.tolist()]
     return list(np.where(np.ma.getmaskarray(values) | (text == "nan"), "", text).tolist())
 

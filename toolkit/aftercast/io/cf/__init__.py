@@ -1,0 +1,1 @@
+"""The CF conventions, for NetCDF files, Zarr stores and xarray objects alike."""

@@ -1,0 +1,119 @@
+"""The variables of a CF dataset, each ready to be read as a field or as a stored model."""
+
+import uuid
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from iris.coords import AncillaryVariable
+from iris.cube import Cube
+
+from aftercast.compute.arrays import AnyArray, is_lazy
+from aftercast.compute.notes import warn
+from aftercast.cubes.content import CONTENT, IMPROVER_COEFFICIENTS, READ_ON_DEMAND
+from aftercast.cubes.field import Field
+from aftercast.cubes.from_cube import place_dims
+from aftercast.cubes.layout import realise
+from aftercast.cubes.quantities import usual_name
+from aftercast.errors import FileError
+from aftercast.io.cf.building import cube_of
+from aftercast.io.cf.dataset import Dataset, Labelled, Variable
+from aftercast.io.cf.decoding import decoded
+from aftercast.io.cf.naming import INVALID_UNITS
+from aftercast.io.cf.reforecasts import with_real_runs
+from aftercast.io.cf.roles import warn_of_unknown_axes, with_roles
+from aftercast.io.cf.samples import as_array
+from aftercast.io.cf.variables import Contents
+from aftercast.io.reading import Entry, Reading
+
+_BLOCK_BYTES = 48 * 2**20
+# Opening the file takes far longer than reading one row of a model.
+_ROWS_PER_READ = 12
+_COEFFICIENT = "emos_coefficient_"
+
+
+def dataset_entries(dataset: Dataset, reading: Reading) -> list[Entry]:
+    contents = Contents(dataset, reading.axis_roles)
+    by_name = {each.name: each for each in contents.data}
+    if f"{_COEFFICIENT}beta" in by_name:
+        return [Entry(f"{_COEFFICIENT}beta", (), lambda _: _coefficients(contents, by_name))]
+    entries = []
+    for each in contents.data:
+        described = [each.text("standard_name"), each.text("long_name")]
+        names = tuple(filter(None, (*described, each.own_name)))
+        quantity = usual_name(each.own_name if "paramId" in names[0] else names[0])
+        read = partial(_read, contents, each, reading)
+        entries.append(Entry(each.name, names, read, 4 * each.size, quantity=quantity))
+    return entries
+
+
+def _read(
+    contents: Contents, variable: Variable, reading: Reading, lazy_bytes: int | None
+) -> Field | Cube:
+    marks = contents.dataset.attributes_for(variable) | dict(variable.attributes)
+    if READ_ON_DEMAND in marks:
+        *outer, last, _ = variable.dims
+        rows = _ROWS_PER_READ if len(variable.dims) > 3 else 1  # of places; never of leads
+        chunks = dict.fromkeys(outer, 1) | {last: rows}
+        return cube_of(contents.labelled(variable, _lazily(variable, chunks)), decoded)
+    if lazy_bytes is None:
+        labelled = contents.labelled(variable, variable.values[...])
+    else:
+        labelled = contents.labelled(variable, _lazily(variable, None))
+    if CONTENT in marks:
+        cube = cube_of(labelled, partial(_decoded, lazy_bytes is not None, None))
+        return cube if lazy_bytes is not None else realise(cube)
+    labelled = with_real_runs(with_roles(labelled, reading))
+    ordinary = labelled.data.dims
+    labelled = as_array(labelled)
+    warn_of_unknown_axes(labelled, reading)
+    cube = cube_of(labelled, partial(_decoded, lazy_bytes is not None, None))
+    if lazy_bytes is None:
+        realise(cube)
+    elif labelled.data.dims == ordinary and not is_lazy(variable.values):
+        cube = _in_strips(labelled, variable, cube, lazy_bytes)
+    if stated := cube.attributes.pop(INVALID_UNITS, None):
+        warn(f"The units of {variable.name}, {stated!r}, are not understood. See --units.")
+    return Field.unscreened(cube)
+
+
+def _decoded(lazy: bool, chunks: dict[str, int] | None, variable: Variable) -> Variable:
+    return decoded(variable, _lazily(variable, chunks) if lazy else None)
+
+
+def _lazily(variable: Variable, chunks: dict[str, int] | None) -> AnyArray:
+    """In chunks of these lengths, whole along other dimensions; or as Dask likes."""
+    values = variable.values
+    if is_lazy(values):  # as its store or its owner cut it
+        return values
+    lengths: Any = "auto" if chunks is None else [chunks.get(dim, -1) for dim in variable.dims]
+    name, meta = f"read-{uuid.uuid4().hex}", np.empty((0,) * len(values.shape), values.dtype)
+    return da.from_array(values, lengths, name, fancy=False, meta=meta)
+
+
+def _in_strips(labelled: Labelled, stored: Variable, cube: Cube, total_bytes: int) -> Cube:
+    """Cut along the places, so that no strip needs the whole archive in memory."""
+    dims = place_dims(cube)
+    if not dims or not total_bytes:
+        return cube
+    length = cube.shape[dims[0]]
+    chunks = {stored.dims[dims[0]]: min(max(1, length * _BLOCK_BYTES // total_bytes), length)}
+    decode = partial(_decoded, True, chunks)
+    return cube_of(replace(labelled, data=decode(stored)), decode)
+
+
+def _coefficients(contents: Contents, variables: dict[str, Variable]) -> Cube:
+    """IMPROVER's four coefficient cubes as one: beta, with the others as ancillary variables."""
+    cubes = {name: cube_of(contents.labelled(each), decoded) for name, each in variables.items()}
+    beta = cubes[f"{_COEFFICIENT}beta"]
+    own = [coord for name in ("predictor_index", "realization") for coord in beta.coords(name)]
+    shared = [dim for dim in range(beta.ndim) if all((dim,) != beta.coord_dims(c) for c in own)]
+    for name in ("alpha", "gamma", "delta"):
+        if (part := cubes.get(_COEFFICIENT + name)) is None:
+            raise FileError(f"these IMPROVER coefficients lack {_COEFFICIENT}{name}.")
+        variable = AncillaryVariable(part.data, long_name=name, units=part.units)
+        beta.add_ancillary_variable(variable, shared)
+    beta.attributes[CONTENT] = IMPROVER_COEFFICIENTS
+    return beta
