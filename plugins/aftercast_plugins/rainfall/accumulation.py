@@ -197,7 +197,7 @@ def _steps(labels: Field, continues: Array, values: Array, points: Array) -> tup
             floor = np.nan_to_num(totals[:, at - 1]) if carries_on else np.zeros(1)
             fall = floor - totals[:, at]
             fallen = fall > residue + _RESIDUE_SHARE * floor
-            could_fall += np.count_nonzero((floor > residue) | fallen)
+            could_fall += int(np.count_nonzero((floor > residue) | fallen))
             falls[:, at] = np.where(fallen, fall, 0)
             totals[:, at] = np.where(fallen, np.nan, np.maximum(totals[:, at], floor))
         count = np.count_nonzero(falls)

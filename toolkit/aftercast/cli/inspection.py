@@ -35,8 +35,8 @@ def inspect(*, inputs: Sequence[str], reading: Reading) -> None:
     if not paragraphs or any(isinstance(each, FileError) for each in refusals):
         raise max(refusals, key=lambda each: isinstance(each, FileError))
     click.echo("\n\n".join(paragraphs))
-    for error in refusals:
-        warn(str(error))
+    for refusal in refusals:
+        warn(str(refusal))
 
 
 def convert(

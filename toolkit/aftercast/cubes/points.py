@@ -148,7 +148,7 @@ class Points:
         labels = np.full(self.place_count, "", object)
         for names in self.identifiers.values():
             labels = np.where(labels == "", names, labels)
-        for at in np.flatnonzero(labels == ""):
+        for at in np.flatnonzero(labels == "").tolist():
             labels[at] = self._position_label(at)
         return labels.astype(str)
 

@@ -46,9 +46,9 @@ class TimeTable:
         index[cell[::-1]] = fields[::-1]
         again = np.flatnonzero(index[cell] != fields)
         repeats = np.stack([fields[again], index[cell[again]]])
-        regular = regular and known.all() and not again.size
+        regular = regular and fields.size == known.size and not again.size
         table = index.reshape(timing.periods.shape)
-        return cls(timing, table, dims, run_dim, lead_dim, bool(regular), repeats)
+        return cls(timing, table, dims, run_dim, lead_dim, regular, repeats)
 
     @property
     def rising(self) -> tuple[Array, Array]:

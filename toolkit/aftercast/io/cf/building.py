@@ -87,7 +87,7 @@ def _coord(label: Variable, labels: list[Variable], mapping: dict[str, Any]) -> 
     metadata = metadata_of(label) | {"coord_system": mapping.get("system"), "bounds": label.bounds}
     if label.bounds is not None and "climatology" in label.attributes:
         metadata["climatological"] = True
-    own = metadata.pop("attributes")
+    own: Any = metadata.pop("attributes")
     facts = {
         "name": None if metadata["var_name"] else label.own_name,
         "string": label.attributes.get(IS_STRING) and label.is_text,

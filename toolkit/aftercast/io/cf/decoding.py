@@ -118,7 +118,7 @@ def _first(attributes: Mapping[str, Any], key: str, default: int) -> Any:
 
 
 def _codes(attributes: Mapping[str, Any], dtype: np.dtype[Any]) -> list[Any]:
-    codes = [_NOT_A_TIME] * (dtype == np.int64)
+    codes: list[Any] = [_NOT_A_TIME] * (dtype == np.int64)
     if "_FillValue" not in attributes and dtype.itemsize > 1:
         codes.append(default_fillvals.get(dtype.str[1:], np.nan))
     for key in attributes.keys() & {"_FillValue", "missing_value"}:

@@ -16,7 +16,8 @@ _REFERENCES = ("grid_mapping", "bounds", "climatology")
 
 def from_xarray(groups: Mapping[str, Any]) -> Dataset:
     """From xarray Datasets by the paths of their groups, decoded or not."""
-    variables, attributes = {}, {"": {}}
+    variables = {}
+    attributes: dict[str, dict[str, Any]] = {"": {}}
     for path, group in groups.items():
         prefix = f"{path.strip('/')}/".lstrip("/")
         attributes |= {above: attributes.get(above, {}) for above in groups_around(prefix)}
@@ -88,7 +89,7 @@ def _variable(name: str, variable: Any, coords: list[str]) -> Variable:
 def _as_numbers(values: Array) -> tuple[Array, dict[str, str]]:
     """Times and durations as seconds, with their units. Other objects are text."""
     if values.dtype.kind == "O":
-        first = values.flat[0] if values.size else None
+        first: Any = values.flat[0] if values.size else None
         if hasattr(first, "calendar"):
             import cftime
 

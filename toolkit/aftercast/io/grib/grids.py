@@ -144,5 +144,6 @@ def _projected(keys: Keys, scanning: Scanning) -> list[Array]:
     ):
         step = next(filter(None, (keys.number(f"{name}InMetres") for name in names)))
         lines.append(start + step * (np.arange(count) - backward * (count - 1)))
-    east, north = projection(*np.meshgrid(lines[1], lines[0]), inverse=True)
+    x, y = np.meshgrid(lines[1], lines[0])
+    east, north = projection(x, y, inverse=True)
     return [north, east % 360]

@@ -7,7 +7,7 @@ from typing import Any
 
 from aftercast.errors import AftercastError
 from aftercast.io.grib.grids import Grid, Scanning, grid_of
-from aftercast.io.grib.messages import Keys, Location, locations, opened
+from aftercast.io.grib.messages import Keys, Location, locations, opened, pattern_of
 from aftercast.io.grib.products import Product, parameter_of, product_of
 from aftercast.progress import with_progress
 from aftercast.times import DAY, HOUR, timestamp
@@ -39,6 +39,10 @@ class Identity:
     grid: int | str
 
 
+# What a field is of, its percentile or threshold, its level, and the order of its values.
+Description = tuple[Identity, float | None, tuple[float, float], Scanning | None]
+
+
 class Index:
     """Records by what they are of. Files are added one by one, and only the labels matter."""
 
@@ -47,6 +51,8 @@ class Index:
         # By `Identity.grid`: the grid, or why it cannot be read.
         self.grids: dict[int | str, Grid | AftercastError] = {}
         self.centres: dict[Identity, str] = {}
+        # ecCodes is slow to look these up, and most fields repeat them.
+        self._patterns: dict[bytes | None, Description] = {}
         self._parameters: dict[Any, Product] = {}
         self._sections: dict[str, tuple[int | str, Scanning | None]] = {}
 
@@ -55,27 +61,34 @@ class Index:
         with path.open("rb") as file:
             found = list(locations(str(path.absolute()), file))
             for location in with_progress(found, path.name):
-                with opened(location, file) as keys:
-                    self._add(location, keys)
+                sections = location.sections(file, labels_only=True)
+                with opened(location, sections) as keys:
+                    self._add(location, keys, pattern_of(sections))
         return len(found)
 
-    def _add(self, location: Location, keys: Keys) -> None:
+    def _add(self, location: Location, keys: Keys, pattern: bytes | None) -> None:
+        if pattern is None or pattern not in self._patterns:
+            self._patterns[pattern] = self._described(location, keys)
+        identity, label, level, scanning = self._patterns[pattern]
+        product, perturbation = identity.product, None
+        if product.kind == "values" and not product.qualifier.startswith(("em", "es")):
+            label, perturbation = _member(keys), keys.integer("typeOfEnsembleForecast")
+        times = (0, 0, 0) if product.refusal else _times(keys)
+        self.records[identity].append(
+            Record(location, *times, label, perturbation, level, scanning)
+        )
+
+    def _described(self, location: Location, keys: Keys) -> Description:
         # Parameters that ecCodes does not know all have the number 0.
         code = keys.integer("edition"), keys.integer("paramId")
         if not code[1] or code not in self._parameters:
             self._parameters[code] = parameter_of(keys)
         product, label = product_of(keys, self._parameters[code], keys.text("stepType"))
-        perturbation = None
-        if product.kind == "values" and not product.qualifier.startswith(("em", "es")):
-            label, perturbation = _member(keys), keys.integer("typeOfEnsembleForecast")
         grid, scanning = self._grid(location, keys)
         identity = Identity(product, keys.text("typeOfLevel"), grid)
         if identity not in self.records:
             self.records[identity], self.centres[identity] = [], keys.text("centreDescription")
-        level = _level(keys, identity.level_type)
-        times = (0, 0, 0) if product.refusal else _times(keys)
-        record = Record(location, *times, label, perturbation, level, scanning)
-        self.records[identity].append(record)
+        return identity, label, _level(keys, identity.level_type), scanning
 
     def _grid(self, location: Location, keys: Keys) -> tuple[int | str, Scanning | None]:
         section = keys.text("md5GridSection")

@@ -17,24 +17,47 @@ except (ImportError, RuntimeError) as error:
 
 _MISSING = 1e36
 _SAME_BITMAP = 254
+# An empty bitmap section, and an empty data section.
+_NO_VALUES = [b"\0\0\0\6\6\xff", b"\0\0\0\5\7"]
+# For the commonest product templates, the octets that hold the step, the member and the end time.
+_VARYING = {
+    0: [(19, 22)],
+    1: [(19, 22), (36, 36)],
+    8: [(19, 22), (35, 41)],
+    11: [(19, 22), (36, 36), (38, 44)],
+}
 
 
 @dataclass(frozen=True, slots=True)
 class Location:
-    """A field's bytes. Those of one of several in a message are sections, put together anew."""
+    """A field's bytes: a whole GRIB 1 message, or the GRIB 2 sections that belong to it."""
 
     path: str
     spans: tuple[tuple[int, int], ...]
 
-    def read(self, file: BinaryIO) -> bytes:
+    def sections(self, file: BinaryIO, labels_only: bool = False) -> list[bytes]:
         parts = []
-        for start, length in self.spans:
+        spans = self.spans[:-2] if labels_only and len(self.spans) > 1 else self.spans
+        for start, length in spans:
             file.seek(start)
             parts.append(file.read(length))
-        if len(parts) == 1:
-            return parts[0]
-        body = b"".join(parts[1:]) + b"7777"
-        return parts[0][:8] + (16 + len(body)).to_bytes(8) + body
+        if not parts[0].startswith(b"GRIB") or len(parts[-1]) < spans[-1][1]:
+            raise FileError(f"{self.path} has changed since it was loaded.")
+        return parts + _NO_VALUES * (spans != self.spans)
+
+
+def pattern_of(sections: list[bytes]) -> bytes | None:
+    """Equal for fields that differ only in time and member; None where we cannot tell."""
+    if len(sections) == 1:
+        return None
+    by_number = {each[4]: each for each in sections[1:]}
+    product = bytearray(by_number[4])
+    if (varying := _VARYING.get(int.from_bytes(product[7:9]))) is None:
+        return None
+    for first, last in varying:
+        product[first - 1 : last] = bytes(last - first + 1)
+    origin = by_number[1][:12] + by_number[1][19:]  # without the run
+    return b"".join([sections[0][:8], origin, by_number.get(2, b""), by_number[3], product])
 
 
 class Keys:
@@ -81,15 +104,14 @@ class Keys:
 
 
 @contextmanager
-def opened(location: Location, file: BinaryIO | None = None) -> Iterator[Keys]:
-    if file is None:
-        with open(location.path, "rb") as own:
-            content = location.read(own)
-    else:
-        content = location.read(file)
-    if not (content.startswith(b"GRIB") and content.endswith(b"7777")):
-        raise FileError(f"{location.path} has changed since it was loaded.")
-    handle = eccodes.codes_new_from_message(content)
+def opened(location: Location, sections: list[bytes] | None = None) -> Iterator[Keys]:
+    if sections is None:
+        with open(location.path, "rb") as file:
+            sections = location.sections(file)
+    if len(sections) > 1:
+        length = sum(map(len, sections)) + 4
+        sections = [sections[0][:8], length.to_bytes(8), *sections[1:], b"7777"]
+    handle = eccodes.codes_new_from_message(b"".join(sections))
     try:
         yield Keys(handle)
     except eccodes.CodesInternalError as error:
@@ -105,7 +127,7 @@ def locations(path: str, file: BinaryIO) -> Iterator[Location]:
     for start, length in eccodes.codes_extract_offsets_sizes(path, eccodes.CODES_PRODUCT_GRIB):
         file.seek(start + 7)
         fields = list(_fields(file, start, length)) if file.read(1) == b"\2" else []
-        for spans in fields if len(fields) > 1 else [((start, length),)]:
+        for spans in fields or [((start, length),)]:
             yield Location(path, spans)
 
 

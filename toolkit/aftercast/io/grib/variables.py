@@ -25,7 +25,7 @@ def grib_entries(index: Index) -> list[Entry]:
     ]
     spellings = [_spellings(identity, marks, index) for identity, marks, _ in parts]
     uses = Counter(name for names in spellings for name in set(names))
-    entries = []
+    entries: list[Entry] = []
     for (identity, _, records), names in zip(parts, spellings, strict=True):
         product, grid = identity.product, index.grids[identity.grid]
         key = next((name for name in names if uses[name] == 1), f"{names[-1]}_{len(entries)}")

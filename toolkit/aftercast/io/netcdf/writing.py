@@ -32,7 +32,7 @@ def write_netcdf(dataset: Dataset, path: Path, compression_level: int) -> None:
                 targets = [_created(file, each, compression_level, by_row) for each in variables]
             except (AttributeError, TypeError, ValueError) as error:
                 raise DataError(f"The cube cannot be stored as NetCDF: {error}") from error
-        lazy = {}
+        lazy: dict[Any, Any] = {}
         for each, target in zip(variables, targets, strict=True):
             if is_lazy(each.values):
                 lazy[target] = each.values
