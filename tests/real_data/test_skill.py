@@ -177,19 +177,19 @@ def test_an_archive_rewritten_by_xarray_gives_the_same_figures(shared, command, 
     source = shared / "data/keps-netherlands-temperature"
     for name in ("forecast", "observations"):
         dataset = xr.load_dataset(source / f"{name}.nc", decode_timedelta=True).drop_encoding()
-        ids = [f"De Bilt № {each.decode()}" for each in dataset.station_id.values]
+        ids = [each.decode() for each in dataset.station_id.values]
         dataset = dataset.drop_vars(["station_id", "site"]).assign_coords(site=ids)
         (dataset.to_netcdf if suffix == "nc" else dataset.to_zarr)(f"{name}.{suffix}")
     chain = """
         compare {raw} {seen} --distribution normal --test-from 2021-04-01 --format json
-        select {raw} --from 2021-02-01 --until 2021-03-12 -o history.{end}
-        select {raw} --from 2021-03-15 --until 2021-03-15 -o today.{end}
+        select {raw} --from 2021-01-01 --until 2021-03-12 -o history.{end}
+        select {raw} --from 2021-04-15 --until 2021-04-15 -o today.{end}
         estimate-emos history.{end} {seen} --distribution normal -o emos.{end}
         apply-emos today.{end} --coefficients emos.{end} -o calibrated.{end}
         emos {raw} {seen} --distribution normal -o archive.{end}
         select archive.{end} --until 2021-03-12 -o past.{end}
         estimate-raft past.{end} {seen} -o raft.{end}
-        raft calibrated.{end} --coefficients raft.{end} {seen} --now 2021-03-15T06:00 -o now.{end}
+        raft calibrated.{end} --coefficients raft.{end} {seen} --now 2021-04-15T06:00 -o now.{end}
         ecc now.{end} --raw today.{end} -o members.{end}
         crps members.{end} {seen} --keep site --format json
     """
@@ -203,6 +203,4 @@ def test_an_archive_rewritten_by_xarray_gives_the_same_figures(shared, command, 
 
     (table, scores), (their_table, their_scores) = figures(source, "nc"), figures(".", suffix)
     np.testing.assert_allclose(their_scores, scores, rtol=1e-6)
-    # Only random draws go by a site's name.
-    np.testing.assert_allclose(their_table[:, 0], table[:, 0], rtol=1e-6)
-    np.testing.assert_allclose(their_table, table, rtol=0.03)
+    np.testing.assert_allclose(their_table, table, rtol=1e-6)

@@ -75,6 +75,11 @@ def _show_warning(message: object, *_details: Any, **_more: Any) -> None:
         click.echo(f"Warning: {printable(str(message))}", err=True)
 
 
+def _show_our_warning(message: object, *_details: Any, **_more: Any) -> None:
+    if isinstance(message, AftercastWarning):  # some libraries switch their own warnings back on
+        _show_warning(message)
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run one command line and return its exit status."""
     debug = "--debug" in arguments
@@ -84,7 +89,7 @@ def run(arguments: Sequence[str]) -> int:
             if not debug:
                 warnings.simplefilter("ignore")
             warnings.simplefilter("always", AftercastWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = _show_warning if debug else _show_our_warning
             return int(cli.main(list(arguments), "aftercast", standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
