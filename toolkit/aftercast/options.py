@@ -31,6 +31,8 @@ Pairs = Annotated[Sequence[str], "unsplit"]
 # Marks a file whose absence `--on-missing pass-through` forgives.
 MAY_BE_LATE = "may be late"
 
+# Of anything that an option counts. More would only end, much later, in a lack of memory.
+_MOST = 10_000_000
 _SECTION = re.compile(r"^(?:Args:|Examples?:|Parameters\n-+|>>>)", re.MULTILINE)
 _KINDS: dict[Any, str] = {
     timedelta: "duration",
@@ -114,12 +116,13 @@ class Option:
             number = int(value) if exact else float(value)
         except (TypeError, ValueError):
             number = math.nan
-        if isinstance(value, bool) or not math.isfinite(number) or (whole and number % 1):
+        if isinstance(value, bool) or not abs(number) < math.inf or (whole and number % 1):
             raise OptionError(f"expected a {'whole ' * whole}number, found {value!r}.")
         if number < self.limits.low:
             raise OptionError(f"expected at least {self.limits.low:g}, found {value}.")
-        if number > self.limits.high:
-            raise OptionError(f"expected at most {self.limits.high:g}, found {value}.")
+        is_count = whole and self.limits.low >= 0 and self.limits.high == math.inf
+        if number > (high := _MOST if is_count else self.limits.high):
+            raise OptionError(f"expected at most {high:,.10g}, found {value}.")
         return int(number) if whole else number
 
 

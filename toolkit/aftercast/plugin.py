@@ -15,6 +15,7 @@ from iris.cube import Cube
 from aftercast import __version__
 from aftercast.errors import DataError
 from aftercast.options import options_of
+from aftercast.origins import require_other_column
 from aftercast.times import seconds, show_duration, show_time, timestamp
 
 log = logging.getLogger("aftercast")
@@ -84,6 +85,7 @@ def _recording(process: Callable[[Any, Cube], Cube]) -> Callable[[Any, Cube], Cu
             )
         if _running.get() is self or not self._in_history:  # reached through super()
             return process(self, cube)
+        require_other_column(cube, getattr(self, "observations", None))
         started, token = time.perf_counter(), _running.set(self)
         try:
             result = process(self, cube)

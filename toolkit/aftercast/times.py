@@ -1,7 +1,7 @@
 """Times and durations: whole seconds (since 1970, UTC) inside, readable text outside."""
 
 import re
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Any, TypeAlias
 
 from aftercast.errors import OptionError
@@ -15,6 +15,7 @@ YEAR = 365.2425 * DAY
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SECONDS_IN = {"d": DAY, "h": HOUR, "min": 60, "s": 1}
+_MOST_DAYS = 1_000_000
 _TERM = r"(\d+(?:\.\d+)?)\s*(d|h|min|s)\s*"
 
 
@@ -26,14 +27,16 @@ def seconds(duration: Any) -> int:
     """
     if hasattr(duration, "dtype") and duration.dtype.kind == "m":
         duration = duration.astype("timedelta64[s]").item()
-    if isinstance(duration, timedelta) and duration >= timedelta(0):
-        return round(duration.total_seconds())
     text = str(duration).strip().lower()
-    if text == "0":
-        return 0
-    if not re.fullmatch(f"(?:{_TERM})+", text):
+    if isinstance(duration, timedelta) and duration >= timedelta(0):
+        length = duration.total_seconds()
+    elif text == "0" or re.fullmatch(f"(?:{_TERM})+", text):
+        length = sum(float(size) * _SECONDS_IN[unit] for size, unit in re.findall(_TERM, text))
+    else:
         raise OptionError(f"{duration!r} is not a duration. Write it like 40d, 6h or 90min.")
-    return round(sum(float(size) * _SECONDS_IN[unit] for size, unit in re.findall(_TERM, text)))
+    if length > _MOST_DAYS * DAY:
+        raise OptionError(f"{text} is longer than the limit of {_MOST_DAYS}d.")
+    return round(length)
 
 
 def timestamp(time: Any) -> int:
@@ -42,16 +45,22 @@ def timestamp(time: Any) -> int:
     >>> timestamp("19700102T0000Z")
     86400
     """
-    text = time.isoformat() if isinstance(time, date) else str(time).strip().upper()
-    # Ten or more bare digits would be read with one of them as the separator.
-    text = re.sub(r"^(\d{8})(\d{2}|\d{4}|\d{6})$", r"\1T\2", text)
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
+    moment = iso_datetime(time.isoformat() if isinstance(time, date) else str(time))
+    if moment is None:
         raise OptionError(
             f"{time!r} is not a time. Write it like 2024-01-21T06:00 or 20240121T0600Z."
-        ) from None
+        )
     return round((moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH).total_seconds())
+
+
+def iso_datetime(text: str) -> datetime | None:
+    """With a zone only if the text has one. None if it is not ISO 8601."""
+    # Ten or more bare digits would be read with one of them as the separator.
+    text = re.sub(r"^(\d{8})(\d{2}|\d{4}|\d{6})$", r"\1T\2", text.strip().upper())
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        return None
 
 
 def as_datetime(stamp: float) -> datetime:
@@ -59,9 +68,11 @@ def as_datetime(stamp: float) -> datetime:
     return _EPOCH + timedelta(seconds=round(float(stamp)))
 
 
-def show_time(stamp: float) -> str:
+def show_time(stamp: float, zone: tzinfo = UTC) -> str:
     """ISO 8601 text, which `timestamp` reads back."""
     moment = as_datetime(stamp)
+    if zone is not UTC:
+        return moment.astimezone(zone).isoformat(timespec="seconds" if moment.second else "minutes")
     return moment.strftime("%Y-%m-%dT%H:%M:%SZ" if moment.second else "%Y-%m-%dT%H:%MZ")
 
 

@@ -51,8 +51,8 @@ class EstimateDependence(Plugin):
         )
         if field.flags is not None:
             errors = np.where(field.flags[:, :, None] > 0, np.nan, errors)
-        days = np.unique(timing.runs // DAY)
-        rows = find(np.unique(timing.cycles)[:, None] + days * DAY, timing.runs)
+        days = np.unique(timing.steady_runs // DAY)
+        rows = find(np.unique(timing.cycles)[:, None] + days * DAY, timing.steady_runs)
         record = take(errors[:, :, 0], rows, 0).swapaxes(1, 2)
         units = field.quantity.units if self.method == "dual-ecc" else "1"
         return FORMAT.write(

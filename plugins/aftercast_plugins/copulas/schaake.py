@@ -96,8 +96,8 @@ class SchaakeShuffle(Plugin):
         season = seconds(self.season) if self.dates == "seasonal" else int(2 * YEAR)
         keys, horizon = keyed(text_key(self.seed, "dates"), runs), max(field.timing.leads.max(), 1)
         chosen = np.empty((runs.size, size), np.int64)
-        for cycle in np.unique(field.timing.cycles):
-            own, dates = field.timing.cycles == cycle, np.flatnonzero(starts % DAY == cycle)
+        for cycle in np.unique(runs % DAY):
+            own, dates = runs % DAY == cycle, np.flatnonzero(starts % DAY == cycle)
             costs = np.empty((0, 0)) if distances is None else distances[own][:, dates]
             found = choose_dates(
                 runs[own], keys[own], starts[dates], coverage[dates], horizon, season, costs, size
@@ -150,7 +150,7 @@ def _past_starts(timing: Timing, observations: Observations) -> Array:
     """Every time at the forecast's cycle hours from which some lead was observed."""
     first_day = (observations.valid.min() - timing.leads.max()) // DAY
     days = np.arange(first_day, timing.runs.max() // DAY + 1)
-    starts = np.sort((days[:, None] * DAY + np.unique(timing.cycles)).ravel())
+    starts = np.sort((days[:, None] * DAY + np.unique(timing.runs % DAY)).ravel())
     if starts.size:
         starts = starts[observations.cover(timing.with_runs(starts)).any(axis=1)]
     if not starts.size:

@@ -25,7 +25,9 @@ class EstimateEMOS(TrainsEMOS):
     def process(self, cube: Cube) -> Cube:
         field = ensemble_field(cube)
         runs, leads = field.timing.runs, field.timing.leads
-        training = Training(self, field, whole_history(runs, leads), int(np.ptp(runs)))
+        training = Training(
+            self, field, whole_history(field.timing.cycles, leads), int(np.ptp(runs))
+        )
         pooled = training.pooled(only_if_needed=False)
         settle = partial(_settled, training.link, field.dtype)
         if self.pool:

@@ -8,6 +8,7 @@ from iris.cube import Cube
 from aftercast.compute.arrays import Array
 from aftercast.compute.blocks import map_points
 from aftercast.compute.second_pass import reread_after
+from aftercast.cubes.observations import tolerance_of
 from aftercast.errors import OptionError
 from aftercast.times import DAY, Duration, seconds
 from aftercast_plugins.emos.training import (
@@ -39,9 +40,9 @@ class EMOS(TrainsEMOS):
 
     def process(self, cube: Cube) -> Cube:
         field, window = ensemble_field(cube), seconds(self.window)
-        training = Training(
-            self, field, rolling(field.timing.runs, field.timing.leads, window), window
-        )
+        timing = field.timing
+        waits = timing.leads + tolerance_of(self.observations)
+        training = Training(self, field, rolling(timing.runs, timing.cycles, waits, window), window)
         pooled = training.pooled(only_if_needed=True)
         parameters, flags = map_points(
             partial(_calibrated, training.fitter, self.pool, field.dtype),

@@ -6,7 +6,6 @@ import numpy as np
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.threads import map_slices
-from aftercast.times import DAY
 from aftercast_plugins.emos.links import Link
 from aftercast_plugins.emos.regression import fit_windows
 
@@ -21,25 +20,28 @@ class Cycle:
     stops: Array
 
 
-def _by_cycle(runs: Array) -> list[Array]:
-    return [np.flatnonzero(runs % DAY == cycle) for cycle in np.unique(runs % DAY)]
+def _by_cycle(cycles: Array) -> list[Array]:
+    return [np.flatnonzero(cycles == cycle) for cycle in np.unique(cycles)]
 
 
-def whole_history(runs: Array, leads: Array) -> list[Cycle]:
+def whole_history(cycles: Array, leads: Array) -> list[Cycle]:
     """One fit for each cycle hour."""
     ones = np.ones((leads.size, 1), np.int64)
     return [
         Cycle(own, np.array([row]), 0 * ones, own.size * ones)
-        for row, own in enumerate(_by_cycle(runs))
+        for row, own in enumerate(_by_cycle(cycles))
     ]
 
 
-def rolling(runs: Array, leads: Array, window: int) -> list[Cycle]:
-    """One fit for each run, on the earlier runs of the window that had verified by then."""
+def rolling(runs: Array, cycle_of: Array, waits: Array, window: int) -> list[Cycle]:
+    """One fit for each run, on the earlier runs of the window that had verified by then.
+
+    `waits` is how long after its run each lead is verified.
+    """
     cycles = []
-    for own in _by_cycle(runs):
+    for own in _by_cycle(cycle_of):
         times = runs[own]
-        stops = np.searchsorted(times, times - np.maximum(leads, 1)[:, None], side="right")
+        stops = np.searchsorted(times, times - np.maximum(waits, 1)[:, None], side="right")
         starts = np.minimum(np.searchsorted(times, times - window), stops)
         cycles.append(Cycle(own, own, starts, stops))
     return cycles

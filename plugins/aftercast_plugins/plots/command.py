@@ -1,16 +1,16 @@
 """`aftercast plot`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
 
 from iris.cube import Cube
 
-from aftercast import Field, get_plugin, load
+from aftercast import Field, get_plugin
 from aftercast.cubes.content import CONTENT
 from aftercast.cubes.results import SCORES, is_result
 from aftercast.errors import DataError
+from aftercast.io.loading import load_input
 from aftercast.io.reading import Reading
 from aftercast.times import Duration, Time
 from aftercast_plugins.plots import fields
@@ -42,7 +42,7 @@ def plot(
         run: The run to draw. By default the last.
         lead: The lead of a map. By default the first.
     """
-    cube = load(inputs, **asdict(reading))
+    cube = load_input(inputs, reading)
     if CONTENT not in cube.attributes:
         cube = get_plugin("select")(
             from_=run, until=run, min_lead=lead, max_lead=lead, sites=[site] if site else []

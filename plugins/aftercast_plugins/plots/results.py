@@ -11,7 +11,7 @@ from aftercast.compute.arrays import Array
 from aftercast.cubes.points import Points
 from aftercast.cubes.results import COLUMNS, SCORE_NAME
 from aftercast.errors import DataError
-from aftercast.io.tables.writing import label_values
+from aftercast.io.tables.tabulation import label_values
 from aftercast_plugins.plots import charts
 from aftercast_plugins.plots.canvas import COLOURS, GREY, panels
 from aftercast_plugins.plots.fields import draw_map

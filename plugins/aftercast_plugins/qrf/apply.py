@@ -7,7 +7,6 @@ from typing import Literal
 
 import dask
 import numpy as np
-from cf_units import Unit
 from iris.coords import CellMethod
 from iris.cube import Cube
 
@@ -21,6 +20,7 @@ from aftercast.cubes.predictors import aligned_predictors, as_trained
 from aftercast.cubes.quantities import Quantity, usual_name
 from aftercast.cubes.stages import CALIBRATED
 from aftercast.cubes.timing import Timing
+from aftercast.cubes.unit_names import stated_units
 from aftercast.errors import MismatchError, OptionError
 from aftercast.options import Count, Percent
 from aftercast.predictive import even_levels
@@ -117,7 +117,7 @@ class ApplyQRF(Plugin):
     def _as_trained(self, field: Field, model: Model) -> tuple[Field, Field]:
         """The input in the units of training, and its cases labelled with what is forecast."""
         name, units, was_ensemble = json.loads(model.setting("qrf_input"))
-        trained = Quantity(name, Unit(units))
+        trained = Quantity(name, stated_units(units))
         field.quantity.conversion_from(trained, model.what)
         if was_ensemble and field.form.size == 1:
             raise MismatchError(

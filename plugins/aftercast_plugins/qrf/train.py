@@ -64,11 +64,11 @@ class TrainQRF(Plugin):
     features: Sequence[str] = ()
     anomaly: bool = False
     pool: bool = False
-    trees: Count = 300
+    trees: Annotated[int, Between(1, 100_000)] = 300
     leaf_size: Count = 10
     feature_share: Annotated[float, Between(0.001, 1)] = 0.33
     min_cases: Annotated[int, Between(2)] = 20
-    max_cases: Count = 50_000
+    max_cases: Annotated[int, Between(1, 2**62)] = 50_000
     seed: int = 0
 
     def check_options(self) -> None:

@@ -8,7 +8,7 @@ from aftercast.compute.arrays import AnyArray, Array, find, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import warn
 from aftercast.cubes.models import Model
-from aftercast.cubes.observations import Observations
+from aftercast.cubes.observations import Observations, tolerance_of
 from aftercast.cubes.pass_through import (
     LateCube,
     OnMissing,
@@ -80,6 +80,8 @@ class RAFT(Plugin):
             if self.latency is None
             else seconds(self.latency)
         )
+        if tolerance_of(self.observations) > latency:
+            raise OptionError("--tolerance exceeds the latency, so RAFT would use future reports.")
         update = self._update_times(timing)
         plan = plan_of(model, timing, cycles, leads, latency, update)
 

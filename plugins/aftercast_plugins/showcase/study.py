@@ -12,6 +12,7 @@ from iris.cube import Cube
 
 from aftercast import AftercastWarning, get_plugin, save
 from aftercast.cli.printing import deliver
+from aftercast.cli.writing import Writing
 from aftercast.compute.arrays import Array
 from aftercast.cubes.layout import Variable, label_coord
 from aftercast.cubes.points import Points
@@ -50,7 +51,7 @@ def study(
     members: Annotated[int, Between(2)] = 50,
     training: Annotated[int, Between(20)] = 500,
     test: Annotated[int, Between(10)] = 1000,
-    seed: Annotated[int, Between(0)] = 0,
+    seed: Annotated[int, Between(0, 2**64)] = 0,
     plot: Path = Path("aftercast-study.png"),
     output: Path | None = None,
     format: Literal["table", "json", "csv"] = "table",
@@ -120,7 +121,9 @@ def study(
         Variable.named("count", np.array(repeats), ()),
     ]
     deliver(
-        result_cube(variables, axes, Points(), {COLUMNS: "score", REMARK: remark}), format=format
+        result_cube(variables, axes, Points(), {COLUMNS: "score", REMARK: remark}),
+        None,
+        Writing(format=format),
     )
     if output:
         save(whole, output)

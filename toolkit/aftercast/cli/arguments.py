@@ -2,13 +2,12 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from iris.cube import Cube
 
 from aftercast.errors import OptionError, suggestion
-from aftercast.io.loading import load_all, load_companion
+from aftercast.io.loading import load_companion, load_predictors
 from aftercast.io.reading import Reading
 from aftercast.io.sources import NoSuchFileError
 from aftercast.options import Option, options_of
@@ -60,7 +59,7 @@ def _cubes(option: Option, sources: Any, reading: Reading) -> Cube | list[Cube]:
     cubes = [each for each in sources if isinstance(each, Cube)]
     paths = file_names([each for each in sources if not isinstance(each, Cube)])
     if option.many:
-        return cubes + (load_all(paths, **asdict(reading)) if paths else [])
+        return cubes + (load_predictors(paths, reading) if paths else [])
     if cubes and len(sources) > 1:
         raise OptionError(f"{option.flag} takes one step's result, or files; not several of both.")
-    return cubes[0] if cubes else load_companion(paths, reading)
+    return cubes[0] if cubes else load_companion(paths, reading, option.name == "observations")

@@ -1,33 +1,17 @@
 """One command per plugin, derived from its constructor."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
 from functools import partial
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import click
 
 from aftercast.cli.running import Running
+from aftercast.cli.writing import Writing
 from aftercast.io.reading import Reading
-from aftercast.options import Between, Option, description_of, options_of
+from aftercast.options import Option, description_of, options_of
 
 _METAVARS = {"cube": "FILES", "path": "FILE", "integer": "N", "other": "TEXT"}
-
-
-@dataclass(kw_only=True)
-class Writing:
-    """Where a result goes.
-
-    Args:
-        output: Write the result to this file: NetCDF, unless it ends in .zarr, .csv or .parquet.
-        format: How to print a result. Scores print as a table, other results as a summary.
-        compression_level: Of NetCDF output, from 0 (none) to 9.
-    """
-
-    output: Path | None = None
-    format: Literal["table", "json", "csv"] | None = None
-    compression_level: Annotated[int, Between(0, 9)] = 0
 
 
 SHARED_OPTIONS: dict[str, Any] = {"Output": Writing, "Reading": Reading, "Running": Running}
@@ -111,6 +95,10 @@ class _Command(click.Command):
         writing = Writing(**check_arguments(Writing, chosen.get("Output", {})))
         arguments = check_arguments(target, chosen["Options"])
         with running.applied():
+            from aftercast.cli.overwriting import Sources
+
+            sources = Sources.of(target, inputs, arguments, reading)
+            sources.check_paths(writing.output)
             if not self.is_plugin:
                 supplied = {"inputs": inputs, "reading": reading}
                 wanted = {
@@ -121,13 +109,12 @@ class _Command(click.Command):
                 target(**load_arguments(target, arguments, reading), **wanted)
                 return
             from aftercast.cli.printing import deliver
-            from aftercast.io.atomic import check_target
-            from aftercast.io.loading import load
+            from aftercast.io.loading import load_input
 
-            if writing.output:
-                check_target(writing.output)
             plugin = target(**load_arguments(target, arguments, reading))
-            deliver(plugin.process(load(inputs, **asdict(reading))), plugin, **asdict(writing))
+            result = plugin.process(load_input(inputs, reading))
+            sources.check_result(writing.output, result)
+            deliver(result, plugin, writing)
 
 
 def build_command(name: str, target: Callable[..., Any]) -> click.Command:

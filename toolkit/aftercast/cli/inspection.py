@@ -1,18 +1,19 @@
 """The commands that only read: `inspect` and `convert`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import click
 
 from aftercast.cli.description import describe
+from aftercast.cli.overwriting import Sources
+from aftercast.cli.writing import Writing
 from aftercast.compute.notes import warn
-from aftercast.cubes.unit_names import parse_units
+from aftercast.cubes.unit_names import stated_units, without_scale
 from aftercast.errors import DataError, FileError
 from aftercast.io.choosing import chosen, variables_of
-from aftercast.io.loading import joined, load
+from aftercast.io.loading import joined, load_input
 from aftercast.io.reading import Reading
 from aftercast.io.saving import save
 from aftercast.io.sources import entries_of
@@ -22,6 +23,7 @@ from aftercast.options import Between
 def inspect(*, inputs: Sequence[str], reading: Reading) -> None:
     """Say what was understood of some files: form, runs, leads, members, places, units, gaps."""
     entries = entries_of(inputs, reading)
+    reading.conditions.require_columns()
     variables = variables_of(entries)
     if reading.variable or reading.name or len(variables) == 1:
         click.echo(describe(joined(chosen(entries, reading.variable), reading, None)))
@@ -45,14 +47,29 @@ def convert(
     reading: Reading,
     output: Path,
     compression_level: Annotated[int, Between(0, 9)] = 0,
+    wide: bool = False,
+    output_timezone: str | None = None,
 ) -> None:
-    """Join files of any supported kind, and write them as NetCDF, Zarr, CSV or Parquet.
+    """Join files of any supported kind, and write them as NetCDF, Zarr or a table.
 
     Args:
-        output: The file to write. Its ending, .nc, .zarr, .csv or .parquet, chooses the format.
+        output: The file to write: NetCDF, unless it ends in .zarr, .csv, .tsv, .json, .xlsx,
+            .parquet or .csv.gz.
         compression_level: Of NetCDF output, from 0 (none) to 9.
+        wide: In a table, a column for each member, percentile or threshold.
+        output_timezone: In a table, the zone of the times, such as Europe/Berlin.
     """
-    cube = load(inputs, **asdict(reading))
-    if reading.units and cube.units != parse_units(reading.units):
+    writing = Writing(
+        output=output,
+        compression_level=compression_level,
+        wide=wide,
+        output_timezone=output_timezone,
+    )
+    cube = load_input(inputs, reading)
+    if reading.units and cube.units != without_scale(stated_units(reading.units))[1]:
         warn(f"The result is in {cube.units}: --units is only for files that state none.")
-    save(cube, output, compression_level=compression_level)
+    Sources({"INPUT": inputs}, reading, {}).check_result(output, cube)
+    save(cube, output, **writing.saving)
+
+
+convert.checks_its_output = True  # type: ignore[attr-defined]

@@ -1,10 +1,13 @@
 """`aftercast`: finds the command, and turns errors into one message and an exit status."""
 
+import codecs
+import io
 import os
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 import click
@@ -100,7 +103,9 @@ def run(arguments: Sequence[str]) -> int:
         if debug:
             raise
         message = str(error)
-        if not isinstance(error, AftercastError):
+        if isinstance(error, MemoryError):
+            message = f"There is not enough memory ({first_line(error)}). Take less at a time."
+        elif not isinstance(error, AftercastError):
             message = f"{type(error).__name__}: {first_line(error)}. --debug shows where."
         click.echo(f"Error: {printable(message)}", err=True)
         return 2 if isinstance(error, OptionError) else 1
@@ -111,4 +116,14 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A batch system stops a task with this signal; unwinding removes the half-written file.
     signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
-    sys.exit(run(sys.argv[1:]))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            is_ascii = codecs.lookup(stream.encoding).name == "ascii"
+            stream.reconfigure(encoding="utf-8" if is_ascii else None, errors="backslashreplace")
+    sys.exit(run([_as_typed(word) for word in sys.argv[1:]]))
+
+
+def _as_typed(word: str) -> str:
+    """An ASCII locale garbles a site's name, but a file's has to stay as the system gave it."""
+    is_file = os.sep in word or Path(word).suffix or os.path.exists(word)
+    return word if is_file else word.encode(errors="surrogateescape").decode(errors="replace")

@@ -3,7 +3,7 @@
 import json
 import sys
 import textwrap
-from pathlib import Path
+from datetime import UTC, tzinfo
 from typing import Any
 
 import click
@@ -12,32 +12,29 @@ from iris.cube import Cube
 
 from aftercast.cli.description import describe
 from aftercast.cli.text import printable
+from aftercast.cli.writing import Writing
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
 from aftercast.cubes.content import CONTENT
-from aftercast.cubes.layout import ancillary_data, realise
+from aftercast.cubes.layout import realise
 from aftercast.cubes.results import COLUMNS, REMARK, is_result
 from aftercast.io.loading import load
 from aftercast.io.saving import save
-from aftercast.io.tables import writing
+from aftercast.io.tables import tabulation
+from aftercast.io.tables.writing import write_csv
 from aftercast.plugin import Plugin
 
 _NOT_SAVED = "Nothing was saved. Add -o FILE to keep this result."
 
 
-def deliver(
-    cube: Cube,
-    plugin: Any = None,
-    output: Path | None = None,
-    format: str | None = None,
-    compression_level: int = 0,
-) -> None:
+def deliver(cube: Cube, plugin: Any, writing: Writing) -> None:
     """Save the result, or print it; both if a format is named. A plugin's table is printed."""
+    output, format = writing.output, writing.format
     if is_result(cube):
         realise(cube)
     if output:
         was_lazy = cube.has_lazy_data()
-        save(cube, output, compression_level=compression_level)
+        save(cube, output, **writing.saving)
         if was_lazy and CONTENT in cube.attributes and not is_result(cube):
             cube = load(output, lazy=True)  # or a report would compute it all again
     if isinstance(plugin, Plugin) and (report := plugin.tabulate(cube)) is not None:
@@ -45,25 +42,26 @@ def deliver(
         if not output:
             warn(_NOT_SAVED)
     if format == "json":
-        click.echo(json.dumps(_as_json(realise(cube))))
-    elif format == "csv":
-        writing.write_csv(writing.table_of(cube), sys.stdout)
+        click.echo(json.dumps(tabulation.document_of(cube, writing.zone)))
+    elif format == "csv" or (writing.wide and not (output or format)):
+        write_csv(tabulation.table_of(cube, writing.wide, writing.zone), sys.stdout)
     elif is_result(cube) and (format or not output):
-        click.echo(as_table(cube))
+        click.echo(as_table(cube, writing.zone))
     elif format or not output:
         click.echo(describe(cube))
         if not output:
             warn(_NOT_SAVED)
 
 
-def as_table(cube: Cube) -> str:
+def as_table(cube: Cube, zone: tzinfo = UTC) -> str:
     from tabulate import tabulate
 
     units = "" if cube.units in ("1", "unknown", "no_unit") else f" [{cube.units}]"
-    labels, values = writing.label_columns(cube), writing.value_columns(cube, cube.name() + units)
+    labels = tabulation.label_columns(cube, zone)
+    values = tabulation.value_columns(cube, cube.name() + units)
     if across := cube.attributes.get(COLUMNS):  # the last dimension
         headings = [str(each) for each in cube.coord(across).points]
-        own = {writing.label_values(coord)[0] for coord in cube.coords(dimensions=cube.ndim - 1)}
+        own = {tabulation.label_values(coord)[0] for coord in cube.coords(dimensions=cube.ndim - 1)}
         labels = {name: each[:: len(headings)] for name, each in labels.items() if name not in own}
         main = next(iter(values.values()))
         values = {name: main[at :: len(headings)] for at, name in enumerate(headings)}
@@ -94,28 +92,3 @@ def _texts(values: Array, style: str) -> list[str]:
         return "-" if value is None else printable(str(value))
 
     return [text(each) for each in np.ma.asarray(values).tolist()]
-
-
-def _as_json(cube: Cube) -> dict[str, Any]:
-    document = {"name": cube.name(), "value": _nested(cube.data), "units": str(cube.units)}
-    for variable in cube.ancillary_variables():
-        document[variable.name()] = _nested(ancillary_data(cube, variable)[0])
-    document.setdefault("count", int(np.ma.count(cube.data)))
-    coords = [coord for coord in cube.coords() if cube.coord_dims(coord)]
-    labels = [writing.label_values(coord) for coord in coords]
-    names: dict[tuple[int, ...], str] = {}
-    for coord, (name, _) in zip(coords, labels, strict=True):
-        names.setdefault(cube.coord_dims(coord), name)
-    document["dimensions"] = [names.get((dim,)) for dim in range(cube.ndim)]
-    document["coordinates"] = {name: _nested(values) for name, values in labels}
-    return document
-
-
-def _nested(values: Any) -> Any:
-    """Lists with null for what JSON has no number for."""
-    values = np.ma.asarray(values)
-    if values.dtype.kind == "f":
-        values = np.ma.masked_array(
-            values.data, np.ma.getmaskarray(values) | ~np.isfinite(values.data)
-        )
-    return values.tolist()

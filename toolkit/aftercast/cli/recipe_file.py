@@ -3,15 +3,16 @@
 import glob
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from iris.cube import Cube
 
 from aftercast.cli.arguments import check_arguments, file_names
-from aftercast.cli.command import Writing
+from aftercast.cli.overwriting import Sources
 from aftercast.cli.recipe_settings import Settings
+from aftercast.cli.writing import Writing
 from aftercast.errors import FileError, OptionError, first_line, listing, naming, suggestion
 from aftercast.io.atomic import check_target
 from aftercast.io.reading import Reading
@@ -19,7 +20,7 @@ from aftercast.io.text import decode
 from aftercast.options import options_of
 from aftercast.registry import get_plugin
 
-VERSION = 1
+VERSION = 2
 _SECTIONS = ("version", "description", "settings", "step")
 
 
@@ -39,6 +40,12 @@ class Step:
     arguments: dict[str, Any]
     reading: Reading
     writing: Writing
+    # Left out if one of its files is not there.
+    optional: bool
+
+    @property
+    def files(self) -> Sources:
+        return Sources.of(self.plugin, self.input, self.arguments, self.reading)
 
     def sources(self) -> list[Any]:
         cubes = [option.name for option in options_of(self.plugin) if option.kind == "cube"]
@@ -54,9 +61,9 @@ def read_recipe(path: Path, given: Mapping[str, str]) -> list[Step]:
         raise OptionError(f"{path} is not TOML: {first_line(error)}.") from error
     for key in document.keys() - set(_SECTIONS):
         raise OptionError(f"{path}: a recipe has no {key!r}.{suggestion(key, _SECTIONS)}")
-    if document.get("version", VERSION) != VERSION:
+    if document.get("version", VERSION) not in range(1, VERSION + 1):
         raise OptionError(
-            f"{path} has version {document['version']!r}; this release reads version {VERSION}."
+            f"{path} has version {document['version']!r}; this release reads 1 to {VERSION}."
         )
     tables, defaults = document.get("step"), document.get("settings", {})
     if not (
@@ -79,6 +86,11 @@ def read_recipe(path: Path, given: Mapping[str, str]) -> list[Step]:
     for number, step in enumerate(steps, 1):
         with naming(f"{path}, step {number}"):
             _check_files(step, steps[: number - 1])
+            itself = Sources({"the recipe": [str(path)]}, step.reading, {})
+            for written in filter(None, [step.writing.output, *step.files.written.values()]):
+                itself.refuse_any(written)
+            for reader in steps[:number]:
+                replace(reader.files, written=step.files.written).check_paths(step.writing.output)
     return steps
 
 
@@ -87,6 +99,8 @@ def _step(table: dict[str, Any], number: int, before: list[Step], settings: Sett
     if "plugin" not in table:
         raise OptionError('it needs a plugin, as in plugin = "ecc".')
     plugin, name = get_plugin(str(table.pop("plugin"))), str(table.pop("name", f"step {number}"))
+    if not isinstance(optional := table.pop("optional", False), bool):
+        raise OptionError(f"optional is true or false; found {optional!r}.")
     names = [each.name for each in before]
     if name in names:
         raise OptionError(f"an earlier step is also called {name!r}.")
@@ -133,13 +147,27 @@ def _step(table: dict[str, Any], number: int, before: list[Step], settings: Sett
     reading, writing = (
         holder(**check_arguments(holder, shared[holder])) for holder in (Reading, Writing)
     )
-    return Step(name, plugin, given, arguments, reading, writing)  # type: ignore[arg-type]
+    needed = [
+        arguments[v.name]
+        for v in options.values()
+        if v.required and v.name in stand_ins and v.name in arguments
+    ]
+    for each in before:
+        if (
+            each.optional
+            and not optional
+            and any(Earlier(each.name) in v for v in (given, *needed))
+        ):
+            raise OptionError(f"it needs the optional step {each.name!r}, so it is optional too.")
+    return Step(name, plugin, given, arguments, reading, writing, optional)  # type: ignore[arg-type]
 
 
 def _check_files(step: Step, before: list[Step]) -> None:
     written = [check_target(each.writing.output) for each in before if each.writing.output]
     if step.writing.output and check_target(step.writing.output) in written:
         raise OptionError(f"an earlier step also writes {step.writing.output}.")
+    if step.optional:
+        return
     forgiven = [
         source
         for option in options_of(step.plugin)

@@ -1,7 +1,6 @@
 """`aftercast run`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +10,12 @@ from iris.cube import Cube
 from aftercast.cli.arguments import load_arguments
 from aftercast.cli.printing import deliver
 from aftercast.cli.recipe_file import Earlier, Step, read_recipe
+from aftercast.compute.notes import warn
 from aftercast.cubes.results import is_result
 from aftercast.errors import OptionError, naming
-from aftercast.io.loading import load
-from aftercast.options import Pairs
+from aftercast.io.loading import load_input
+from aftercast.io.sources import NoSuchFileError
+from aftercast.options import Pairs, options_of
 
 
 def run(*, inputs: Sequence[str], set_: Pairs = (), check: bool = False) -> None:
@@ -40,13 +41,21 @@ def run(*, inputs: Sequence[str], set_: Pairs = (), check: bool = False) -> None
     held: dict[Any, Cube] = {}
     for at, step in enumerate(steps):
         with naming(f"Step {at + 1} ({step.plugin.__name__})"):
-            plugin, result = _perform(step, held)
+            try:
+                plugin, result = _perform(step, held)
+            except NoSuchFileError as error:
+                if not step.optional:
+                    raise
+                warn(f"The optional step {step.name!r} is left out. {error}")
+                continue
+            for other in steps:
+                other.files.check_result(step.writing.output, result)
             wanted = {source for later in steps[at + 1 :] for source in later.sources()}
             printed = step.writing.format or (
                 is_result(result) and Earlier(step.name) not in wanted
             )
             if step.writing.output or printed or step is steps[-1]:
-                deliver(result, plugin, **asdict(step.writing))
+                deliver(result, plugin, step.writing)
         held[Earlier(step.name)] = result
         stale = str(step.writing.output)
         held = {
@@ -66,13 +75,24 @@ def _perform(step: Step, held: dict[Any, Cube]) -> tuple[Any, Cube]:
             for each in sources
         ]
 
+    arguments = dict(step.arguments)
+    for option in options_of(step.plugin):
+        if option.kind == "cube" and option.name in arguments:
+            # A table of both gives other columns as observations than it did as an input.
+            own = [
+                each if option.name == "observations" and isinstance(each, str) else found
+                for each, found in zip(
+                    arguments[option.name], resolved(arguments[option.name]), strict=True
+                )
+            ]
+            arguments[option.name] = [each for each in own if not isinstance(each, Earlier)]
+            if not arguments[option.name] and not option.required:
+                del arguments[option.name]
     (first, *_) = given = resolved(step.input)
-    cube = first if isinstance(first, Cube) else load(given, **asdict(step.reading))
+    if isinstance(first, Earlier) or [] in arguments.values():
+        raise NoSuchFileError("It needs a step that was left out.")
+    plugin = step.plugin(**load_arguments(step.plugin, arguments, step.reading))
+    cube = first if isinstance(first, Cube) else load_input(given, step.reading)
     if plain and len(given) == 1:
         held[step.input[0]] = cube
-    arguments = {
-        name: resolved(value) if isinstance(value, list) else value
-        for name, value in step.arguments.items()
-    }
-    plugin = step.plugin(**load_arguments(step.plugin, arguments, step.reading))
     return plugin, plugin.process(cube)

@@ -12,11 +12,13 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from aftercast.compute.arrays import AnyArray, Array, is_lazy
+from aftercast.compute.limits import require_memory
 from aftercast.compute.notes import Tally, collecting
 from aftercast.compute.threads import map_threads
 
 # Blocks follow from the shapes alone, never from the workers, so sums round in the same way.
 BLOCK_VALUES = 1_500_000
+_REMEDY = "Ask for fewer members or levels, or take fewer runs at a time."
 
 
 def map_points(
@@ -40,6 +42,7 @@ def map_points(
     """
     size = arrays[0].shape[-1]
     per_point = max(values_per_point, sum(math.prod(array.shape[:-1]) for array in arrays))
+    require_memory(4.0 * per_point, "The work on a single place", _REMEDY)
     step = size if whole else math.ceil(size / math.ceil(size * per_point / BLOCK_VALUES))
     edges = [*range(0, size, step), size]
     job = _Job(function, Tally(len(edges) - 1))
@@ -69,7 +72,7 @@ def map_cases(function: Callable[..., Array], *arrays: AnyArray, values_per_poin
     def run(start: int) -> None:
         span = slice(start, start + step)
         (part,) = job(start, *(array[span] for array in arrays))
-        joined.setdefault(0, np.empty((runs, *part.shape[1:]), part.dtype))[span] = part
+        joined.setdefault(0, _room((runs, *part.shape[1:]), part.dtype))[span] = part
 
     map_threads(run, starts, outer=True)
     return joined[0]
@@ -170,7 +173,7 @@ def _at_once(
         if summed:
             return results
         for position, part in enumerate(results):
-            empty = np.empty((*part.shape[:-1], edges[-1]), part.dtype)
+            empty = _room((*part.shape[:-1], edges[-1]), part.dtype)
             joined.setdefault(position, empty)[..., span] = part
         return ()
 
@@ -223,6 +226,11 @@ def _lazily(
         return da.Array(layers, label, chunks, meta=np.empty((0,) * sample.ndim, sample.dtype))
 
     return tuple(result(position, sample) for position, sample in enumerate(samples))
+
+
+def _room(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    require_memory(math.prod(shape) * dtype.itemsize, "The result", _REMEDY)
+    return np.empty(shape, dtype)
 
 
 def _key(array: AnyArray, block: int) -> tuple[Any, ...]:

@@ -10,7 +10,7 @@ from aftercast.compute.arrays import AnyArray, Array, take
 from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
 from aftercast.cubes.forms import Form, Relation
-from aftercast.cubes.unit_names import parse_units
+from aftercast.cubes.unit_names import stated_units
 from aftercast.errors import DataError, OptionError, listing
 from aftercast.plugin import Plugin
 from aftercast.predictive import Predictive
@@ -38,7 +38,7 @@ class EventOptions(Plugin):
         thresholds = np.unique(self.thresholds) if self.thresholds else field.form.labels
         if self.thresholds and self.threshold_units:
             thresholds = field.quantity.units_from(
-                parse_units(self.threshold_units), "the thresholds"
+                stated_units(self.threshold_units), "the thresholds"
             )(thresholds)
         if field.quantity.wrong_scale(thresholds).any():
             warn(

@@ -25,6 +25,7 @@ from aftercast.errors import DataError, listing
 # These describe the values that were read, and would be wrong for new ones.
 _STALE = (
     NON_NEGATIVE,
+    "invalid_units",
     "Conventions",
     "actual_range",
     "valid_range",
@@ -105,10 +106,14 @@ class _Layout:
 
     def data(self) -> AnyArray:
         dims = tuple(range(self.cube.ndim))
-        return self.table.arrange(self.cube.core_data(), dims, self._member_dim, self.point_dims)
+        return self.table.arrange(
+            self.cube.core_data(), dims, self._member_dim, self.point_dims, self.points
+        )
 
     def ancillary(self, name: Any) -> AnyArray:
-        return self.table.arrange(*ancillary_data(self.cube, name), None, self.point_dims)
+        return self.table.arrange(
+            *ancillary_data(self.cube, name), None, self.point_dims, self.points
+        )
 
     def flags(self) -> AnyArray | None:
         for variable in self.cube.ancillary_variables():

@@ -7,7 +7,7 @@ from iris.coords import Coord
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
-from aftercast.cubes.points import Points
+from aftercast.cubes.points import FROM_REMARKS, Points
 from aftercast.cubes.site_matching import TWICE, match_identifiers, match_sites
 from aftercast.cubes.stated_system import StatedSystem
 from aftercast.errors import MismatchError, listing
@@ -97,6 +97,10 @@ def locate_places(wanted: Points, known: Points, sides: Sides) -> Array:
             "identifier (such as station_id or wmo_id) or a latitude and longitude."
         )
     index = match_sites(wanted, known)
+    alone = wanted.place_count == known.place_count == 1
+    if alone and index[0] < 0 and (_from_remarks(wanted) or _from_remarks(known)):
+        warn(f"{describe_places(wanted)} and {describe_places(known)} are taken as one place.")
+        return np.zeros(1, int)
     if (index == TWICE).any():
         raise MismatchError(
             f"These sites stand more than once in {sides.known}: "
@@ -108,6 +112,10 @@ def locate_places(wanted: Points, known: Points, sides: Sides) -> Array:
 
 def _is_labelled(points: Points) -> bool:
     return bool(points.grid or points.identifiers) or points.positions is not None
+
+
+def _from_remarks(points: Points) -> bool:
+    return any(FROM_REMARKS.items() <= dict(each.attributes).items() for each, _ in points.coords)
 
 
 def same_axis(one: Coord, other: Coord) -> bool:

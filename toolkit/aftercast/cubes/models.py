@@ -1,11 +1,10 @@
 """What a method learns, as a CF cube: labelled by cycle hour, lead and place, with a version."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from cf_units import Unit
 from iris.coords import CellMethod, Coord
 from iris.cube import Cube
 
@@ -18,7 +17,8 @@ from aftercast.cubes.matching import locate, warn_of_other_areas
 from aftercast.cubes.points import AREA_SIZE, Points
 from aftercast.cubes.quantities import Quantity
 from aftercast.cubes.stages import calibration_of, warn_of_other_stage
-from aftercast.cubes.timing import LEAD, lead_coord, show_cycles, show_leads
+from aftercast.cubes.timing import LEAD, ZONE, lead_coord, show_cycles, show_leads
+from aftercast.cubes.unit_names import stated_units
 from aftercast.errors import DataError, MismatchError, listing
 from aftercast.times import HOUR, show_time, timestamp
 
@@ -39,6 +39,8 @@ class ModelFormat(StoredFormat):
         attributes = history.provenance | self.marks
         if history.points.area_size > 1:
             attributes[AREA_SIZE] = np.int32(history.points.area_size)
+        if history.timing.zone:
+            attributes[ZONE] = history.timing.zone
         if trained_until is not None:
             attributes["aftercast_trained_until"] = show_time(trained_until)
         if calibration := calibration_of(history):
@@ -84,7 +86,9 @@ class ModelFormat(StoredFormat):
 def trained_quantity(model: Cube) -> Quantity:
     name, units = (model.attributes[key] for key in _QUANTITY)
     methods = model.attributes.get(_TIME_METHODS, "").split()
-    return Quantity(name, Unit(units), None, tuple(CellMethod(each, "time") for each in methods))
+    return Quantity(
+        name, stated_units(units), None, tuple(CellMethod(each, "time") for each in methods)
+    )
 
 
 class Model:
@@ -139,7 +143,11 @@ class Model:
             size = int(self.cube.attributes.get(AREA_SIZE, 1))
             warn_of_other_areas(forecast.points, size, self.what)
         timing = forecast.timing
-        cycles, leads = find(timing.cycles, self.cycles), find(timing.leads, self.leads)
+        # One run does not show which clock it follows, so the clock of the training comes first.
+        zones = (self.cube.attributes.get(ZONE, ""), timing.zone, "")
+        choices = [find(replace(timing, zone=zone).cycles, self.cycles) for zone in zones]
+        cycles = min(choices, key=lambda each: np.count_nonzero(each < 0))
+        leads = find(timing.leads, self.leads)
         if (leads < 0).any():
             raise MismatchError(
                 f"The forecast has lead times that {self.what} are not for: "

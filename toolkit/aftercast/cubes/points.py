@@ -26,6 +26,8 @@ from aftercast.errors import DataError
 _NO_IDENTIFIER = ("", "none", "nan", "--")
 # On the y and x of calibration areas: how many grid points one side of an area has.
 AREA_SIZE = "aftercast_area_size"
+# On labels that only the lines around a table gave: a download's idea of where it is for.
+FROM_REMARKS = {"comment": "From the remarks of a table."}
 
 
 class Placed(NamedTuple):

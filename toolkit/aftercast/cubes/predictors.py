@@ -9,7 +9,6 @@ from iris.cube import Cube
 from aftercast.cubes.field import Field
 from aftercast.cubes.quantities import Quantity, usual_name
 from aftercast.cubes.timing import Timing
-from aftercast.cubes.unit_names import parse_units
 from aftercast.errors import DataError, MismatchError, listing
 
 # These do not change, whatever time their file carries.
@@ -55,9 +54,7 @@ def as_trained(given: dict[str, Field], trained: dict[str, str], what: str) -> d
     ordered = {}
     for name, units in trained.items():
         field = given.get(name) or spelt[usual_name(name)]
-        ordered[name] = field.in_units_of(
-            field.quantity.in_units(parse_units(units)), f"the predictor {name}"
-        )
+        ordered[name] = field.in_units_of(field.quantity.in_units(units), f"the predictor {name}")
     return ordered
 
 

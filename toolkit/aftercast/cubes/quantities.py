@@ -7,11 +7,12 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from cf_units import Unit
+from cf_units import Unit, suppress_errors
 from iris.std_names import STD_NAMES
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import note
+from aftercast.cubes.unit_names import Label, stated_units
 from aftercast.errors import MismatchError, listing
 
 _AMOUNT = "lwe_thickness_of_precipitation_amount"
@@ -21,12 +22,12 @@ _SYNONYMS = {
         "t2m 2t t2 tas temperature temp 2_metre_temperature air_temp temperature_2m "
         "temperature_at_screen_level"
     ),
-    "dew_point_temperature": "d2m 2d dewpoint dew_point 2_metre_dewpoint_temperature",
+    "dew_point_temperature": "dew_point_2m d2m 2d dewpoint dew_point 2_metre_dewpoint_temperature",
     "wind_speed": (
         "si10 10si ws ws10 wspd wind windspeed sfcwind 10_metre_wind_speed "
         "wind_speed_at_10m wind_speed_10m"
     ),
-    "wind_speed_of_gust": "gust wind_gust fg10 10fg i10fg",
+    "wind_speed_of_gust": "gust wind_gusts wind_gust fg10 10fg i10fg",
     "relative_humidity": "rh hurs",
     "surface_altitude": "orography orog elevation altitude",
     _AMOUNT: (
@@ -55,6 +56,10 @@ _CODES = (-999.0, -999.9, -9999.0, -99999.0, -32767.0, -32768.0)
 _DIFFERENCES = re.compile(
     r"^(standard_deviation_of|residual_of|difference_between|change_over_time_in)_"
     r"|_(anomaly|difference|depression|increment|error|bias|spread)$"
+)
+_QUALIFIERS = re.compile(
+    r"^(?:\d+_?m(?:etre)?_|(?:max|min|mean|avg)_)+"
+    r"|(?:_?(?:at_)?\d+_?(?:m|cm|ft|hpa|h|hr|min)?|_(?:max|min|mean|avg|sum|total|hub|hub_height))+$"
 )
 # CF's names for the same water by mass, with units that they can have.
 _BY_MASS = {
@@ -130,6 +135,12 @@ class Quantity:
 
     def units_from(self, units: Unit, what: str) -> Conversion:
         conversion = _conversion(str(units), str(self.units), usual_name(self.name))
+        labels = [each for each in (units, self.units) if isinstance(each, Label)]
+        if conversion is None and labels:
+            raise MismatchError(
+                f"The units of {what} ({units}) differ from those of the forecast ({self.units}),"
+                f" and {str(labels[0])!r} is not a unit that can be converted. Spell both alike."
+            )
         if conversion is None:
             raise MismatchError(
                 f"The units of {what} ({units}) cannot be converted to those of the forecast "
@@ -138,14 +149,19 @@ class Quantity:
         return Conversion(conversion.factor) if self.is_difference else conversion
 
     def in_units(self, units: Any) -> "Quantity":
-        return replace(self, units=Unit(units))
+        return replace(self, units=stated_units(units))
 
     def derived(self, statistic: str) -> "Quantity":
         """Named apart, so that nothing takes a difference for a temperature and adds 273.15."""
         return Quantity(f"{statistic}_of_{self.name}", self.units, None, self.cell_methods)
 
+    @property
+    def _plain_name(self) -> str:
+        """Without a height, a period or a statistic that leaves the possible values as they are."""
+        return usual_name(_QUALIFIERS.sub("", self.usual_name))
+
     def _range(self) -> tuple[float, ...] | None:
-        name = usual_name(self.name)
+        name = self._plain_name
         if self.is_difference:
             return None
         for pattern, least, greatest, absurd, units in _RANGES:
@@ -174,7 +190,7 @@ class Quantity:
 
     @property
     def is_precipitation(self) -> bool:
-        return self.is_known and self.usual_name.endswith(("_amount", "_rate"))
+        return self.is_known and self._plain_name.endswith(("_amount", "_rate"))
 
     @property
     def time_methods(self) -> set[str]:
@@ -202,7 +218,7 @@ class Quantity:
 
     def wrong_scale(self, values: Array) -> Array:
         """Where a temperature can only be in other units than it claims."""
-        if not (self.is_known and self.usual_name.endswith("_temperature")):
+        if not (self.is_known and self._plain_name.endswith("_temperature")):
             return np.zeros(values.shape, bool)
         cold, hot = map(self.units_from(Unit("K"), "kelvin"), (_TOO_COLD, _TOO_HOT))
         return np.asarray((values < cold) | (values > hot))
@@ -224,9 +240,20 @@ class Quantity:
         )
 
 
+def _as_written(text: str) -> Unit:
+    """A cube's units are UDUNITS', where a table's spelling may mean something else."""
+    try:
+        with suppress_errors():
+            return Unit(text)
+    except ValueError:
+        return stated_units(text)
+
+
 @cache
 def _conversion(source: str, target: str, name: str) -> Conversion | None:
-    old, new = Unit(source), Unit(target)
+    old, new = (_as_written(each) for each in (source, target))
+    if isinstance(old, Label) or isinstance(new, Label):
+        return Conversion() if Label(source) == Label(target) else None
     if old == new:
         return Conversion()
     # A millimetre of water weighs a kilogram per square metre.

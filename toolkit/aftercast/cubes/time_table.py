@@ -1,12 +1,14 @@
 """Arrange a cube's fields by run and lead, whatever dimensions its times lie along."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aftercast.compute.arrays import AnyArray, Array, take
 from aftercast.compute.notes import note
+from aftercast.cubes.conflicts import REMEDY, REPLACED, describe_case, later_wins
 from aftercast.cubes.layout import plain
+from aftercast.cubes.points import Points
 from aftercast.cubes.timing import CubeTimes, Kind, Timing
 from aftercast.errors import DataError
 from aftercast.times import show_duration, show_time
@@ -42,6 +44,7 @@ class TimeTable:
         fields = np.flatnonzero(known)
         note(known.size - fields.size, "fields have no time, and are left out")
         timing, cell = tabulate(run[fields], lead[fields], period[fields], times.kind)
+        timing = replace(timing, zone=times.zone)
         index = np.full(timing.periods.size, -1)
         index[cell[::-1]] = fields[::-1]
         again = np.flatnonzero(index[cell] != fields)
@@ -57,7 +60,12 @@ class TimeTable:
         return self.index[:, 0] // width, self.index[0] % width
 
     def arrange(
-        self, data: AnyArray, dims: tuple[int, ...], member_dim: int | None, point_dims: list[int]
+        self,
+        data: AnyArray,
+        dims: tuple[int, ...],
+        member_dim: int | None,
+        point_dims: list[int],
+        points: Points,
     ) -> AnyArray:
         """(run, lead, member, point) from an array that spans the cube's `dims`."""
         if self.regular:
@@ -66,13 +74,20 @@ class TimeTable:
             return take(take(values, runs, 0), leads, 1)
         values = plain(data, dims, [*self.dims, member_dim], point_dims)
         values = values.reshape((-1, *values.shape[-2:]))
-        again, first = self.repeats
-        if again.size and not np.array_equal(
-            np.asarray(values[again]), np.asarray(values[first]), equal_nan=True
-        ):
-            raise DataError(
-                "The same time stands twice with different values. Remove one of the two."
-            )
+        for again, first in self.repeats.T.tolist():
+            new, old = np.asarray(values[again]), np.asarray(values[first])
+            if np.array_equal(new, old, equal_nan=True):
+                continue
+            clash = np.abs(new - old) > 0
+            if clash.any() and not later_wins():
+                run, lead = np.argwhere(self.index == first)[0]
+                case = describe_case(self.timing, points, run, lead, np.argwhere(clash)[0, -1])
+                raise DataError(
+                    f"The same time stands twice with different values: {case}. {REMEDY}"
+                )
+            note(clash.sum(), REPLACED)
+            values = values.copy()
+            values[first] = np.where(np.isnan(new), old, new)
         return take(values, self.index, 0)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
@@ -16,8 +16,10 @@ from aftercast.cubes.coord_names import first_named
 from aftercast.cubes.time_rounding import whole_seconds
 from aftercast.errors import DataError, listing
 from aftercast.times import DAY, HOUR, show_duration
+from aftercast.zones import summer_time
 
 RUN, LEAD, VALID = "forecast_reference_time", "forecast_period", "time"
+ZONE = "aftercast_time_zone"
 EPOCH = Unit("seconds since 1970-01-01 00:00:00", calendar="standard")
 _CALENDAR_REFORM = np.datetime64("1582-10-15", "s").astype(np.int64)
 
@@ -38,6 +40,8 @@ class Timing:
     # (run, lead): the length of the period that ends at the valid time; 0 for an instant.
     periods: Array
     kind: Kind = "forecast"
+    # Where the runs are issued by a clock that changes in summer: its zone.
+    zone: str = ""
 
     @classmethod
     def of(
@@ -54,12 +58,20 @@ class Timing:
     @property
     def cycles(self) -> Array:
         """Each run's seconds since midnight."""
-        return self.runs % DAY
+        return self.steady_runs % DAY
+
+    @cached_property
+    def steady_runs(self) -> Array:
+        """The runs, in UTC, as they would be if their clock kept its winter time."""
+        if not self.zone:
+            return self.runs
+        return self.runs + np.array([summer_time(each, self.zone) for each in self.runs], np.int64)
 
     def take(
         self, runs: Array | slice = slice(None), leads: Array | slice = slice(None)
     ) -> "Timing":
-        return Timing(self.runs[runs], self.leads[leads], self.periods[runs][:, leads], self.kind)
+        periods = self.periods[runs][:, leads]
+        return Timing(self.runs[runs], self.leads[leads], periods, self.kind, self.zone)
 
     def with_runs(self, runs: Array) -> "Timing":
         """The same leads and periods from other starts."""
@@ -71,6 +83,8 @@ class Timing:
             "forecast": [time_coord(RUN, self.runs)],
             "valid": [time_coord(VALID, self.runs, self.periods[:, 0])],
         }
+        if self.zone:
+            runs["forecast"][0].attributes[ZONE] = self.zone
         leads = [lead_coord(self.leads, self.periods[0])] * (self.kind in ("forecast", "lead"))
         return {"run": runs.get(self.kind, []), "lead": leads}
 
@@ -104,6 +118,7 @@ class CubeTimes:
     coords: list[Coord]
     # False for a field whose time is missing. Its run and lead are then some other field's.
     known: Array
+    zone: str
 
 
 def read_times(cube: Cube) -> CubeTimes:
@@ -135,7 +150,8 @@ def read_times(cube: Cube) -> CubeTimes:
     dims = sorted({dim for coord in coords for dim in cube.coord_dims(coord)})
     lead_dims = cube.coord_dims(lead) if lead else ()
     runs, leads = _squeezed(runs), _squeezed(leads)
-    return CubeTimes(runs, leads, periods, kind, dims, lead_dims, coords, known)
+    zone = str(run.attributes.get(ZONE, "")) if run and kind == "forecast" else ""
+    return CubeTimes(runs, leads, periods, kind, dims, lead_dims, coords, known, zone)
 
 
 def _squeezed(values: Array) -> Array:

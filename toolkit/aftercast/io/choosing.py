@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 
 from aftercast.compute.notes import warn
 from aftercast.cubes.quantities import usual_name
@@ -9,15 +10,20 @@ from aftercast.errors import DataError, listing
 from aftercast.io.reading import Entry
 
 Variables = dict[str, list[Entry]]
+_BY_SITE = " If the columns are sites, give --columns '*=site'."
 
 
 def variables_of(entries: list[Entry]) -> Variables:
     """By their own names. Two names for one quantity are one variable, unless a file has both."""
     variables: Variables = defaultdict(list)
+    # A workbook's sheets of forecasts and of observations may have the same column.
+    forecasts = {each.key for each in entries if each.side == "forecast"}
     for entry in entries:
+        if entry.side == "observation" and entry.key in forecasts:
+            entry = replace(entry, key=f"observed_{entry.key}")
         variables[entry.key].append(entry)
-    synonyms = _merged(variables, lambda entry: usual_name(entry.key))
-    return _merged(synonyms, lambda entry: entry.quantity or entry.key)
+    synonyms = _merged(variables, lambda entry: entry.side + usual_name(entry.key))
+    return _merged(synonyms, lambda entry: entry.side + (entry.quantity or entry.key))
 
 
 def chosen(entries: list[Entry], wanted: str | None) -> list[Entry]:
@@ -32,18 +38,36 @@ def chosen(entries: list[Entry], wanted: str | None) -> list[Entry]:
             or [key for key in keys if usual_name(wanted) in map(usual_name, names[key])]
         )
     elif len(keys) > 1:
-        keys = [key for key in keys if variables[key][0].default] or keys
+        sources = {each.source for each in entries}
+        everywhere = [key for key in keys if {v.source for v in variables[key]} == sources]
+        keys = [key for key in everywhere if variables[key][0].default] or keys
+    keys = [key for key in keys if variables[key][0].side != "observation"] or keys
     if len(keys) != 1:
         shown = _shown({key: variables[key][0] for key in keys or variables})
         trouble = "holds several variables" if keys else f"has no variable {wanted!r}"
         raise DataError(
             f"{listing(dict.fromkeys(each.source for each in entries), 2)} {trouble}. "
             f"Choose with --variable from: {listing(shown, 100)}."
+            + _BY_SITE
+            * all(each.read_by_time and not each.side for each in entries)
         )
     found = variables[keys[0]]
     if wanted is None or wanted not in own[keys[0]] or wanted == found[0].quantity:
         return found
     return [each for each in found if usual_name(each.key) == usual_name(wanted)]
+
+
+def observed_side(entries: list[Entry], wanted: str | None) -> tuple[list[Entry], str | None]:
+    """Of tables that hold both, the observations; and what is wanted of those."""
+    for each in entries:
+        if each.side == "forecast" and each.key == wanted:
+            wanted = each.quantity
+    observed = [
+        replace(each, read=each.read_by_time) if each.side and each.read_by_time else each
+        for each in entries
+        if each.side != "forecast"
+    ]
+    return observed or entries, wanted
 
 
 def warn_of_other_names(entries: list[Entry]) -> None:

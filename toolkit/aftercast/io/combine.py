@@ -1,7 +1,7 @@
 """Join the pieces of an archive by label, in time linear in their number."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,12 +9,16 @@ import numpy as np
 
 from aftercast.compute.arrays import Array, find, take
 from aftercast.compute.blocks import map_points
-from aftercast.compute.notes import warn
+from aftercast.compute.limits import require_memory
+from aftercast.compute.notes import note, warn
+from aftercast.cubes.conflicts import REMEDY, REPLACED, describe_case, later_wins
 from aftercast.cubes.field import Field
 from aftercast.cubes.flags import FLAG_TYPE
 from aftercast.cubes.form_marks import MEMBER_NAME
+from aftercast.cubes.points import Points
 from aftercast.cubes.tags import Tag
 from aftercast.cubes.time_table import tabulate
+from aftercast.cubes.timing import Timing
 from aftercast.errors import AftercastError, DataError, MismatchError, listing
 from aftercast.io.place_union import united_points
 
@@ -41,18 +45,27 @@ def combine(pieces: Sequence[Field], sources: Sequence[str]) -> Field:
         np.concatenate([each.periods.ravel() for each in timings]),
         first.timing.kind,
     )
+    zones = {each.zone for each in timings} - {""}
+    timing = replace(timing, zone=zones.pop() if len(zones) == 1 else "")
     rows = np.split(cells, np.cumsum([piece.timing.periods.size for piece in pieces])[:-1])
     targets = [
         np.ix_(row, find(piece.form.labels, labels))
         for row, piece in zip(rows, pieces, strict=True)
     ]
     shape = (*timing.periods.shape, labels.size)
-    fill = partial(_filled, shape, targets, sources)
+    require_memory(
+        4 * np.prod(shape, dtype=float) * (1 if any(v.lazy for v in pieces) else points.size),
+        f"Joining {shape[0]:,} runs of {shape[1]:,} leads",
+        "Read fewer files, or see --round-runs.",
+    )
+    fill = _Filler(timing, labels.size, points, targets, sources, later_wins())
     arrays = [take(piece.values, index) for piece, index in zip(pieces, places, strict=True)]
     if any(piece.lazy for piece in pieces):
-        values = map_points(fill, *arrays, values_per_point=int(np.prod(shape)))
+        values = map_points(
+            fill, np.arange(points.size), *arrays, values_per_point=int(np.prod(shape))
+        )
     else:
-        values = fill(*arrays)
+        values = fill(np.arange(points.size), *arrays)
     marked = [at for at, piece in enumerate(pieces) if piece.flags is not None]
     flags = None
     if marked:
@@ -71,19 +84,38 @@ def combine(pieces: Sequence[Field], sources: Sequence[str]) -> Field:
     )
 
 
-def _place(target: Array, where: Any, values: Array, source: str) -> None:
-    """Put `values` in; what is there already must be missing or the same."""
-    present = target[where]
-    if np.isnan(present).all():
-        target[where] = values
-        return
-    # Equal, but for having been stored in single precision or in other units.
-    if (np.abs(present - values) > 2e-7 * np.abs(values)).any():
-        raise DataError(
-            f"The same field (run, lead, member and place) stands twice with different values, "
-            f"the second time in {source}. Remove one of the two."
-        )
-    target[where] = np.where(np.isnan(present), values, present)
+@dataclass(frozen=True)
+class _Filler:
+    """Puts each piece's block of points in its place."""
+
+    timing: Timing
+    members: int
+    points: Points
+    targets: list[Any]
+    sources: Sequence[str]
+    later_wins: bool
+
+    def __call__(self, points: Array, *blocks: Array) -> Array:
+        dtype = np.result_type(*{block.dtype for block in blocks})
+        joined = np.full((self.timing.periods.size, self.members, points.size), np.nan, dtype)
+        for block, where, source in zip(blocks, self.targets, self.sources, strict=True):
+            values, present = block.reshape(-1, *block.shape[2:]), joined[where]
+            if np.isnan(present).all():
+                joined[where] = values
+                continue
+            # Equal, but for having been stored in single precision or in other units.
+            clash = np.abs(present - values) > 2e-7 * np.abs(values)
+            if clash.any() and not self.later_wins:
+                row, _, point = np.argwhere(clash)[0]
+                run, lead = divmod(where[0][row, 0], self.timing.leads.size)
+                case = describe_case(self.timing, self.points, run, lead, points[point])
+                raise DataError(
+                    f"The value for {case} stands twice with different values, the second time in"
+                    f" {source}. {REMEDY}"
+                )
+            note(clash.sum(), REPLACED)
+            joined[where] = np.where(np.isnan(present) | clash, values, present)
+        return joined.reshape(*self.timing.periods.shape, self.members, -1)
 
 
 def _like(first: Field, piece: Field, source: str, first_source: str) -> Field:
@@ -100,16 +132,6 @@ def _like(first: Field, piece: Field, source: str, first_source: str) -> Field:
     except AftercastError as error:
         raise MismatchError(f"{source} does not go with {first_source}. {error}") from None
     return replace(converted, values=converted.values.astype(piece.dtype, copy=False))
-
-
-def _filled(
-    shape: tuple[int, ...], targets: list[Any], sources: Sequence[str], *blocks: Array
-) -> Array:
-    dtype = np.result_type(*{block.dtype for block in blocks})
-    values = np.full((shape[0] * shape[1], shape[2], blocks[0].shape[-1]), np.nan, dtype)
-    for block, target, source in zip(blocks, targets, sources, strict=True):
-        _place(values, target, block.reshape(-1, *block.shape[2:]), source)
-    return values.reshape(*shape, -1)
 
 
 def _flags(shape: tuple[int, ...], rows: list[Array], *blocks: Array) -> Array:

@@ -40,8 +40,10 @@ def as_cube(data: Any, **reading: Any) -> Cube:
         raise OptionError(
             f"Expected an xarray or pandas object or a cube, found {type(data).__name__}."
         )
+    settings.conditions.require_values()
+    settings.conditions.require_columns()
     if not entries:
-        raise DataError("The data holds no variable of numbers.")
+        raise DataError("The data holds no rows, or no variable of numbers.")
     entries = [replace(each, source="The data") for each in entries]
     return joined(chosen(entries, settings.variable), settings, lazy)
 

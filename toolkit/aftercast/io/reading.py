@@ -5,9 +5,14 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Literal
 
-from aftercast.errors import OptionError, suggestion
+from aftercast.errors import OptionError, naming, suggestion
+from aftercast.io.conditions import Conditions
 from aftercast.options import options_of
 from aftercast.times import Duration, Time
+from aftercast.zones import zone_named
+
+# What a variable is, in a table that holds both.
+Side = Literal["", "forecast", "observation"]
 
 AXIS_ROLES = ["run", "time", "lead", "year", "member", "percentile", "site", "y", "x"]
 AXIS_ROLES += ["latitude", "longitude", "altitude", "level"]
@@ -26,14 +31,21 @@ class Reading:
         axes: What a dimension or variable of a NetCDF file or Zarr store is, as NAME=ROLE. Roles:
             run, time, lead, year, member, percentile, site, y, x, latitude, longitude, altitude,
             level.
-        columns: Table columns to recognise, as COLUMN=ROLE. Roles: time, run, lead, period,
-            site, latitude, longitude, altitude, member, percentile, value, variable, units,
-            ignore.
+        columns: Table columns to recognise, as COLUMN=ROLE. Roles: time, date, year, month,
+            day, hour, minute, run, lead, period, site, latitude, longitude, altitude, member,
+            percentile, quantile, value, forecast, observation, variable, units, ignore. A pattern,
+            as in '*=site', says that the headers of the columns of numbers are such labels.
+        where: Read only the rows of a table that have COLUMN=VALUE.
+        timezone: The zone of a table's times, where it states none: Europe/Berlin, or UTC+1.
+        round_runs: Round issue times to this step, such as 1h.
+        tolerance: Pair each forecast with the nearest report within this, such as 15min.
         lead_units: The units of lead times that state none.
         date_order: Whether a table's 03/04/2024 is day first or month first.
         decimal: A table's decimal mark, where 1,234 could be either.
         encoding: A table's text encoding, if it is not Unicode.
         missing: Further marks that mean "missing" in a table.
+        skip_damaged: Leave out files that cannot be read, with a warning that names them.
+        prefer_later: Of two values for one time and place, take that of the later row or file.
     """
 
     variable: str | None = None
@@ -43,17 +55,27 @@ class Reading:
     assume_period: Duration | None = None
     axes: Sequence[str] = ()
     columns: Sequence[str] = ()
+    where: Sequence[str] = ()
+    timezone: str | None = None
+    round_runs: Duration | None = None
+    tolerance: Duration | None = None
     lead_units: Literal["d", "h", "min", "s"] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     missing: Sequence[str] = ()
+    skip_damaged: bool = False
+    prefer_later: bool = False
 
     def __post_init__(self) -> None:
         for option in options_of(Reading):
             value = getattr(self, option.name)
             if isinstance(value, Mapping):
-                value = [f"{name}={role}" for name, role in value.items()]
+                value = [
+                    f"{name}={each}"
+                    for name, own in value.items()
+                    for each in (own if isinstance(own, list | tuple) else [own])
+                ]
             setattr(self, option.name, option.convert(value))
         for name, role in self.axis_roles.items():
             if not name or role not in AXIS_ROLES:
@@ -61,6 +83,10 @@ class Reading:
                     f"--axes: expected NAME=ROLE with one of the roles {', '.join(AXIS_ROLES)};"
                     f" found {f'{name}={role}'.lstrip('=')!r}.{suggestion(role, AXIS_ROLES)}"
                 )
+        if self.timezone:
+            with naming("--timezone"):
+                zone_named(self.timezone)
+        self.conditions = Conditions(self.where)
 
     @property
     def axis_roles(self) -> dict[str, str]:
@@ -85,6 +111,15 @@ class Entry:
     # What files that give it another name have in common with this one.
     quantity: str = ""
     paths: tuple[Path, ...] = ()
+    # The sheet or the archive's member that it stands in.
+    part: str = ""
+    side: Side = ""
+    # For a table: as `read`, but by valid time alone, as observations are kept.
+    read_by_time: Callable[[int | None], Any] | None = None
+
+    @property
+    def whereabouts(self) -> str:
+        return f"{self.source}, {self.part}" if self.part else self.source
 
 
 def reading_options(given: dict[str, Any]) -> Reading:

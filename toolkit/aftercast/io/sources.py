@@ -8,10 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
+from aftercast.compute.notes import noted_together, warn
 from aftercast.errors import AftercastError, FileError, OptionError, first_line, listing, naming
 from aftercast.io.cf.entries import dataset_entries
 from aftercast.io.netcdf.reading import HELD_BYTES, read_dataset
 from aftercast.io.reading import Entry, Reading
+from aftercast.io.strays import is_stray
 from aftercast.io.zarr_stores import is_store, read_store
 from aftercast.progress import with_progress
 
@@ -26,18 +28,54 @@ class NoSuchFileError(FileError):
     """Nothing is there; perhaps not yet."""
 
 
+class Damaged:
+    """Collects the files that `skip_damaged` leaves out."""
+
+    def __init__(self, skipping: bool, count: int) -> None:
+        self._skipping = skipping
+        self._remedy = " --skip-damaged leaves such files out." * (count > 1)
+        self._errors: list[FileError] = []
+
+    @contextmanager
+    def forgiven(self, source: str) -> Iterator[None]:
+        try:
+            with blaming(source):
+                yield
+        except FileError as error:
+            if not self._skipping:
+                error.args = (f"{error}{self._remedy}",)
+                raise
+            self._errors.append(error)
+
+    def report(self, any_left: bool) -> None:
+        if self._errors and not any_left:
+            raise self._errors[0]
+        for error in self._errors:
+            warn(f"Skipped {error}")
+
+
 def entries_of(paths: Paths, settings: Reading) -> list[Entry]:
     files, entries, gribs = files_of(paths), [], []
-    held_bytes = min(HELD_BYTES, _HELD_BYTES // len(files))
-    for path in with_progress(files, "Opening"):
-        with blaming(str(path)):
-            if (kind := _format_of(path)) == "grib":
-                gribs.append(path)
-            elif not (found := _entries(path, kind, settings, held_bytes)):
-                raise FileError("there is no data in it.")
-            else:
+    held_bytes, damaged = (
+        min(HELD_BYTES, _HELD_BYTES // len(files)),
+        Damaged(settings.skip_damaged, len(files)),
+    )
+    with noted_together():
+        for path in with_progress(files, "Opening"):
+            # A shell hands over all that a pattern matches, whatever it is.
+            own = Damaged(True, 1) if len(files) > 1 and is_stray(path.name) else damaged
+            with own.forgiven(str(path)):
+                if (kind := _format_of(path)) == "grib":
+                    gribs.append(path)
+                    continue
+                found = _entries(path, kind, settings, held_bytes)
                 entries += [replace(each, source=str(path), paths=(path,)) for each in found]
-    return entries + (_grib_entries(gribs) if gribs else [])
+    entries += _grib_entries(gribs, damaged) if gribs else []
+    damaged.report(bool(entries))
+    settings.conditions.require_values()
+    if not entries:
+        raise NoSuchFileError(f"There are no rows of data in {listing(files, 3)}.")
+    return entries
 
 
 def files_of(paths: Paths) -> list[Path]:
@@ -47,14 +85,20 @@ def files_of(paths: Paths) -> list[Path]:
         raise OptionError(f"Expected a file name or a list of them, found {type(paths).__name__}.")
     files = []
     for name in (os.path.expanduser(name) for name in names):
-        found = [name] if os.path.exists(name) else sorted(glob.glob(name, recursive=True))
-        if not found:
+        if not (found := [Path(name)] if os.path.exists(name) else _matches(name)):
             raise NoSuchFileError(f"There is no file {name}.")
-        for path in map(Path, found):
-            if not (inside := list(_within(path))):
-                raise NoSuchFileError(f"There is no file in {path}.")
-            files += inside
+        if not (inside := [each for path in found for each in _within(path)]):
+            raise NoSuchFileError(f"There is no file in {name}.")
+        files += inside
     return list(dict.fromkeys(files))
+
+
+def _matches(pattern: str) -> list[Path]:
+    """Without strays, unless the pattern spells them out."""
+    found = list(map(Path, sorted(glob.glob(pattern, recursive=True))))
+    spelt = set(Path(pattern).parts)
+    data = [path for path in found if not any(map(is_stray, set(path.parts) - spelt))]
+    return data or (found if is_stray(Path(pattern).name.replace("*", "x")) else [])
 
 
 def _within(path: Path) -> Iterator[Path]:
@@ -62,7 +106,7 @@ def _within(path: Path) -> Iterator[Path]:
         yield path
         return
     for each in sorted(path.iterdir()):
-        if each.is_dir() or not each.name.startswith((".", "_")):
+        if not is_stray(each.name):
             yield from _within(each)
 
 
@@ -88,10 +132,12 @@ def _entries(path: Path, kind: Format, settings: Reading, held_bytes: int) -> li
 
         return table_entries(path, settings)
     dataset = read_store(path) if kind == "zarr" else read_dataset(path, held_bytes)
-    return dataset_entries(dataset, settings)
+    if not (found := dataset_entries(dataset, settings)):
+        raise FileError("there is no data in it.")
+    return found
 
 
-def _grib_entries(paths: list[Path]) -> list[Entry]:
+def _grib_entries(paths: list[Path], damaged: Damaged) -> list[Entry]:
     """Of all files at once, since which file a message stands in means nothing."""
     source = listing(paths, 2)
     with naming(source):
@@ -100,7 +146,7 @@ def _grib_entries(paths: list[Path]) -> list[Entry]:
 
     index = Index()
     for path in with_progress(paths, "Listing messages"):
-        with blaming(str(path)):
+        with damaged.forgiven(str(path)):
             if not index.add(path):
                 raise FileError("there is no data in it.")
     return [replace(each, source=source, paths=tuple(paths)) for each in grib_entries(index)]

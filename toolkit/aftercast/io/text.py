@@ -28,8 +28,7 @@ def decode(content: bytes, encoding: str | None, path: Path) -> str:
     except UnicodeDecodeError as error:
         if chosen != "utf-8" or encoding or 0 in content:
             raise FileError(
-                f"it is not NetCDF, GRIB, Parquet or text in {chosen}. Spreadsheets and archives "
-                "have to be saved as CSV or unpacked first."
+                f"it is not NetCDF, GRIB, Parquet, a workbook or text in {chosen}. Save it as CSV."
             ) from None
         line = content.count(b"\n", 0, error.start) + 1
         warn(
@@ -38,3 +37,12 @@ def decode(content: bytes, encoding: str | None, path: Path) -> str:
         )
         text = content.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").replace("\0", "").rstrip("\x1a")  # fixed-width padding
+
+
+def as_utf8(content: bytes, encoding: str | None, path: Path) -> bytes:
+    """With bare line feeds. Large files are mostly so already, and are then not copied."""
+    if encoding or not content.isascii() or b"\0" in content or content.endswith(b"\x1a"):
+        content = decode(content, encoding, path).encode()
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content

@@ -12,6 +12,7 @@ from iris.util import guess_coord_axis
 from aftercast import __version__
 from aftercast.cubes.content import CONTENT
 from aftercast.cubes.layout import MANDATORY_ATTRIBUTES
+from aftercast.cubes.unit_names import Label
 from aftercast.io.cf.dataset import STORED_AS, Dataset, Variable, storable, stored_as
 from aftercast.io.cf.decoding import IS_STRING
 from aftercast.io.cf.mappings import attributes_of
@@ -139,6 +140,7 @@ def _name_of(holder: Any) -> str:
 def _attributes(holder: Any, own: Any) -> dict[str, Any]:
     units, own = holder.units, dict(own)
     stated = own.pop(INVALID_UNITS, None)
+    stated = str(units) if isinstance(units, Label) else stated
     described = {
         "standard_name": holder.standard_name,
         "long_name": holder.long_name,

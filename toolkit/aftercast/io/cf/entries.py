@@ -11,7 +11,6 @@ from iris.coords import AncillaryVariable
 from iris.cube import Cube
 
 from aftercast.compute.arrays import AnyArray, is_lazy
-from aftercast.compute.notes import warn
 from aftercast.cubes.content import CONTENT, IMPROVER_COEFFICIENTS, READ_ON_DEMAND
 from aftercast.cubes.field import Field
 from aftercast.cubes.from_cube import place_dims
@@ -21,7 +20,6 @@ from aftercast.errors import FileError
 from aftercast.io.cf.building import cube_of
 from aftercast.io.cf.dataset import Dataset, Labelled, Variable
 from aftercast.io.cf.decoding import decoded
-from aftercast.io.cf.naming import INVALID_UNITS
 from aftercast.io.cf.reforecasts import with_real_runs
 from aftercast.io.cf.roles import warn_of_unknown_axes, with_roles
 from aftercast.io.cf.samples import as_array
@@ -74,8 +72,6 @@ def _read(
         realise(cube)
     elif labelled.data.dims == ordinary and not is_lazy(variable.values):
         cube = _in_strips(labelled, variable, cube, lazy_bytes)
-    if stated := cube.attributes.pop(INVALID_UNITS, None):
-        warn(f"The units of {variable.name}, {stated!r}, are not understood. See --units.")
     return Field.unscreened(cube)
 
 

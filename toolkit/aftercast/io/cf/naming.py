@@ -9,7 +9,7 @@ from cf_units import Unit, suppress_errors
 from iris.coords import CellMethod
 from iris.std_names import STD_NAMES
 
-from aftercast.cubes.unit_names import known_units
+from aftercast.cubes.unit_names import Label, known_units
 from aftercast.io.cf.dataset import Variable, storable
 
 # Iris's attribute for units that it cannot parse.
@@ -51,6 +51,7 @@ def metadata_of(variable: Variable) -> dict[str, Any]:
     units = Unit("no_unit") if variable.is_text else units_of(variable.attributes)
     if units.is_unknown() and variable.text("units") not in ("", "unknown"):
         attributes[INVALID_UNITS] = variable.text("units")
+        units = Label(variable.text("units"))
     return {
         "standard_name": standard or None,
         "long_name": long or (None if usable else variable.own_name),

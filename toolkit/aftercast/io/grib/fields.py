@@ -12,6 +12,7 @@ from iris.coords import AuxCoord
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.compute.notes import warn
 from aftercast.compute.threads import map_threads
+from aftercast.cubes.conflicts import REMEDY, later_wins
 from aftercast.cubes.field import Field
 from aftercast.cubes.forms import Form
 from aftercast.cubes.points import Placed, Points, as_dimension
@@ -107,6 +108,7 @@ class _Block:
         self, shape: tuple[int, ...], places: int, fields: list[tuple[Slot, Record]], factor: float
     ) -> None:
         self.shape, self.places, self.factor = shape, places, factor
+        self.later_wins = later_wins()
         self.fields: dict[Slot, list[Record]] = defaultdict(list)
         for slot, record in fields:
             self.fields[slot].append(record)
@@ -117,7 +119,7 @@ class _Block:
             values.fill(np.nan)
 
         def decode(slot: Slot) -> None:
-            _decode(self.fields[slot], values[slot])
+            _decode(self.fields[slot], values[slot], self.later_wins)
 
         slots = list(self.fields)
         for _ in map_threads(decode, slots) if together else map(decode, slots):
@@ -127,7 +129,7 @@ class _Block:
         return values.reshape(*self.shape[:3], -1)
 
 
-def _decode(records: list[Record], target: Array) -> None:
+def _decode(records: list[Record], target: Array, later_wins: bool) -> None:
     """The same field twice is fine if the two agree as closely as their packing allows."""
     step = 0.0
     for at, record in enumerate(records):
@@ -138,14 +140,17 @@ def _decode(records: list[Record], target: Array) -> None:
         known = target.reshape(values.shape)
         if not at:
             known[...] = values
-        elif (np.abs(known - values) > step / 2 + 2e-7 * np.abs(values)).any():
+            continue
+        clash = np.abs(known - values) > step / 2 + 2e-7 * np.abs(values)
+        if clash.any() and not later_wins:
             raise DataError(
                 f"The same field (run {show_time(record.run)}, lead {show_duration(record.lead)})"
                 f" stands twice with different values, in {records[0].location.path} and"
-                f" {record.location.path}. Remove one of the two."
+                f" {record.location.path}. {REMEDY}"
             )
-        else:
-            np.copyto(known, values, where=np.isnan(known))
+        if clash.any():
+            warn(f"Fields are replaced by later ones for the same time, in {record.location.path}.")
+        np.copyto(known, values, where=np.isnan(known) | clash)
 
 
 def _packing_step(keys: Keys) -> float:

@@ -58,15 +58,20 @@ class Index:
 
     def add(self, path: Path) -> int:
         """How many fields the file has."""
+        listed = []
         with path.open("rb") as file:
             found = list(locations(str(path.absolute()), file))
             for location in with_progress(found, path.name):
                 sections = location.sections(file, labels_only=True)
                 with opened(location, sections) as keys:
-                    self._add(location, keys, pattern_of(sections))
+                    listed.append(self._record(location, keys, pattern_of(sections)))
+        for identity, record in listed:  # only now, so that a damaged file adds nothing
+            self.records.setdefault(identity, []).append(record)
         return len(found)
 
-    def _add(self, location: Location, keys: Keys, pattern: bytes | None) -> None:
+    def _record(
+        self, location: Location, keys: Keys, pattern: bytes | None
+    ) -> tuple[Identity, Record]:
         if pattern is None or pattern not in self._patterns:
             self._patterns[pattern] = self._described(location, keys)
         identity, label, level, scanning = self._patterns[pattern]
@@ -74,9 +79,7 @@ class Index:
         if product.kind == "values" and not product.qualifier.startswith(("em", "es")):
             label, perturbation = _member(keys), keys.integer("typeOfEnsembleForecast")
         times = (0, 0, 0) if product.refusal else _times(keys)
-        self.records[identity].append(
-            Record(location, *times, label, perturbation, level, scanning)
-        )
+        return identity, Record(location, *times, label, perturbation, level, scanning)
 
     def _described(self, location: Location, keys: Keys) -> Description:
         # Parameters that ecCodes does not know all have the number 0.
@@ -86,8 +89,8 @@ class Index:
         product, label = product_of(keys, self._parameters[code], keys.text("stepType"))
         grid, scanning = self._grid(location, keys)
         identity = Identity(product, keys.text("typeOfLevel"), grid)
-        if identity not in self.records:
-            self.records[identity], self.centres[identity] = [], keys.text("centreDescription")
+        if identity not in self.centres:
+            self.centres[identity] = keys.text("centreDescription")
         return identity, label, _level(keys, identity.level_type), scanning
 
     def _grid(self, location: Location, keys: Keys) -> tuple[int | str, Scanning | None]:

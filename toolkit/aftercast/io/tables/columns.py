@@ -1,28 +1,39 @@
-"""What each column of a table is, going by its header."""
+"""What each column of a table is for, going by its header."""
 
 import re
+import shlex
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from functools import lru_cache
 
-from aftercast.errors import DataError, OptionError, listing, suggestion
+from aftercast.errors import DataError, OptionError, suggestion
 from aftercast.io.reading import Reading
+from aftercast.io.tables.headers import header_of, slug
 
+# For each role its usual names, best first.
 _NAMES = {
-    "time": "time datetime date_time timestamp time_utc datetime_utc valid",
-    "valid_time": "valid_time validity_time validtime valid_datetime obs_time observation_time",
-    "date": "date valid_date",
-    "year": "year",
+    "time": "time datetime date_time timestamp valid time_stamp unixtime unix_time epoch dt "
+    "localtime hhmm time_of_day",
+    "valid_time": "valid_time validity_time validtime valid_datetime obs_time observation_time "
+    "valid_date validdate valid_dttm validitydate validitytime valid_hour obs_date target_time "
+    "target_datetime target_date target_hour delivery_time delivery_date delivery_hour",
+    "date": "date yyyymmdd yyyymmddhh yyyymmddhhmm",
+    "year": "year yyyy",
     "month": "month",
     "day": "day",
-    "hour": "hour",
+    "day_of_year": "day_of_year doy dayofyear yday jday julian_day",
+    "hour": "hour hour_ending",
     "minute": "minute",
+    "second": "second",
+    "timezone": "timezone time_zone tz tz_cd utc_offset utc_offset_seconds",
     "run": "forecast_reference_time run run_time reftime reference_time init init_time "
-    "initial_time issue_time base_time cycle",
+    "initial_time issue_time base_time issue_datetime issued issued_at fcdate fcst_dttm run_date "
+    "init_date issue_date base_date datadate cycle run_hour init_hour issue_hour datatime",
     "lead": "forecast_period lead lead_time leadtime step lead_hours lead_h lead_time_hours "
     "forecast_hour fhour",
     "period": "period",
     "site": "station_id station site_id site stationid stid stn id location location_id "
-    "station_number icao",
+    "station_number icao sid",
     "wmo_id": "wmo_id wmo",
     "site_name": "station_name site_name name",
     "latitude": "latitude lat projection_y_coordinate",
@@ -31,40 +42,141 @@ _NAMES = {
     "height": "height",
     "member": "realization realisation member ensemble_member number ens ensemble",
     "percentile": "percentile",
+    "quantile": "quantile quantile_level",
     "threshold": "threshold",
     "relation": "relation",
     "distribution": "distribution",
     "flag": "status_flag",
-    "value": "value forecast ob_value observation observed obs",
+    "value": "value",
+    "forecast": "forecast fcst",
+    "observation": "ob_value observation observed obs",
     "variable": "cf_name variable parameter diagnostic",
     "experiment": "experiment",
+    "model": "model model_name fcst_model",
     "units": "units unit",
-    "ignore": "spot_index blend_time index",
+    "ignore": "spot_index blend_time index flag_meanings",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
-_WITH_UNITS = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))")
-_MEMBER = re.compile(r"(?:(.+?)_)??(?:member|mem|ens|realization|m|e|r|pf)_?(\d+)|()(\d+)")
-_NUMBERED = re.compile(r"(.+)_(\d+)")
-_PERCENTILE = re.compile(r"(?:(.+?)_)??(?:p|q|percentile)_?(\d+(?:_\d+)?)")
-_CONTROL = re.compile(r"(?:(.+?)_)?(?:control|ctrl|ctr|cf)")
+_PREFERENCE = {name: at for at, name in enumerate(_ROLES)}
+# These mean a part of a date only in this order: alone, DD is a wind direction and mm is rain.
+_SHORT_PARTS = {
+    "year": "yy yr",
+    "month": "mm mo mon mn",
+    "day": "dd dy da",
+    "hour": "hh hr",
+    "minute": "mm mn mi min",
+    "second": "ss sec",
+}
+
+VALUE_ROLES = ("value", "forecast", "observation")
+# Any of these gives a table its times.
+DATE_ROLES = ("time", "valid_time", "date", "year", "run")
+TIME_ROLES = (*DATE_ROLES, "month", "day", "day_of_year", "hour", "minute", "second", "timezone")
+SITE_ROLES = ("site", "wmo_id", "site_name", "latitude", "longitude", "altitude")
+# By role, the positions of its columns, best first.
+Roles = dict[str, list[int]]
 
 
-def split_header(header: object) -> tuple[str, str | None]:
-    """`Wind Speed [kt]` gives `wind_speed` and `kt`."""
-    text = str(header).strip()
-    with_units = _WITH_UNITS.fullmatch(text)
-    name, units = (with_units[1], with_units[2] or with_units[3]) if with_units else (text, None)
-    return re.sub(r"\W+", "_", name.lower()).strip("_"), units
+def roles_in_order(headers: Sequence[object], reading: Reading) -> list[str | None]:
+    mapped = mapping_of(reading)
+    names = [header_of(each).name for each in headers]
+    roles = [mapped_role(each, mapped) or _usual_role(each) for each in headers]
+    if "distribution" in names and "location" in names:
+        roles[names.index("location")] = None
+    parts = list(_SHORT_PARTS)
+    for at, name in enumerate(names):
+        before = roles[at - 1] if at else None
+        before = "day" if before in ("date", "day_of_year") else before
+        if before in parts[:-1]:
+            part = parts[parts.index(before) + 1]
+        else:
+            part = "year" if set(names[at + 1 : at + 2]) & {"mm", "mo", "month", "doy"} else ""
+        if roles[at] is None and name in _SHORT_PARTS.get(part, "").split():
+            roles[at] = part
+    if is_verif(headers):
+        dates = ("date", "time", "hour")
+        roles = [
+            "run" if role in dates and name not in mapped else role
+            for role, name in zip(roles, names, strict=True)
+        ]
+    return roles
 
 
-def role_of(header: object, reading: Reading) -> str | None:
-    name = split_header(header)[0]
-    return _mapping(reading).get(name, _ROLES.get(name))
+def is_verif(headers: Sequence[object]) -> bool:
+    """The text format of WFRT's verif, whose date is the run and whose `p0` is a probability."""
+    names = set(map(str, headers))
+    return {"obs", "leadtime"} <= names and bool(names & {"date", "unixtime"}) and "fcst" in names
 
 
-def _mapping(reading: Reading) -> dict[str, str]:
+def classify(headers: Sequence[object], reading: Reading) -> tuple[Roles, list[int]]:
+    """The labelling columns, and the candidates for values."""
+    mapped, roles = mapping_of(reading), roles_in_order(headers, reading)
+    found: Roles = defaultdict(list)
+
+    def rank(at: int) -> int:
+        header = header_of(headers[at])
+        usual = _PREFERENCE.get(header.name, _PREFERENCE.get(header.without_zone, 999))
+        return -1 if mapped_role(headers[at], mapped) else usual
+
+    for at in sorted(range(len(headers)), key=rank):
+        if (role := roles[at]) and role not in (*VALUE_ROLES, "ignore"):
+            if any(slug(headers[at]) == slug(headers[other]) for other in found[role]):
+                raise DataError(f"the column {headers[at]} stands twice. Remove or rename one.")
+            found[role].append(at)
+    rest = [
+        at
+        for at, role in enumerate(roles)
+        if role in (None, *VALUE_ROLES) and not re.match(r"unnamed|$", slug(headers[at]))
+    ]
+    chosen = {at: role for at in rest if (role := mapped_role(headers[at], mapped))}
+    if "value" in chosen.values():
+        rest = [at for at in rest if at in chosen or roles[at] == "observation"]
+    return dict(found), rest
+
+
+def mapped_role(header: object, mapped: dict[str, str]) -> str | None:
+    return mapped.get(slug(header)) or mapped.get(header_of(header).name)
+
+
+def mapping_of(reading: Reading) -> dict[str, str]:
+    """The user's roles by column. A pattern keeps its stars."""
+    return _mapping(tuple(reading.columns))
+
+
+def with_columns(reading: Reading, roles: dict[object, str]) -> str:
+    """The option that adds these roles to those that were given, ready to be typed."""
+    pairs = {pair.rpartition("=")[0].strip(): pair for pair in reading.columns}
+    pairs = {slug(name): pair for name, pair in pairs.items()}
+    for header, role in roles.items():
+        name = "*" if header == "*" else typed_name(header)
+        pairs[slug(name)] = f"{name}={role}"
+    return f"--columns {quoted(','.join(pairs.values()))}"
+
+
+def typed_name(header: object) -> str:
+    base = header_of(header).base
+    return base if re.fullmatch(r"\w+", base) else slug(base)
+
+
+def quoted(word: str) -> str:
+    return word if re.fullmatch(r"[\w=,.:/+-]+", word) else shlex.quote(word)
+
+
+@lru_cache(maxsize=4096)
+def _usual_role(header: object) -> str | None:
+    parsed = header_of(header)
+    if parsed.name in _ROLES:
+        return _ROLES[parsed.name]
+    role = _ROLES.get(
+        parsed.without_zone, "time" if slug(parsed.zone) == "utc" == parsed.name else ""
+    )
+    return role if role in TIME_ROLES else None
+
+
+@lru_cache(maxsize=64)
+def _mapping(pairs: tuple[str, ...]) -> dict[str, str]:
     mapping = {}
-    for pair in reading.columns:
+    for pair in pairs:
         column, _, role = (part.strip() for part in pair.rpartition("="))
         if role not in _NAMES and role not in _ROLES and (column in _NAMES or column in _ROLES):
             column, role = role, column  # written the other way round
@@ -74,66 +186,6 @@ def _mapping(reading: Reading) -> dict[str, str]:
                 f"--columns: expected COLUMN=ROLE with a role such as time, run, lead, site, "
                 f"member or value; found {pair!r}.{suggestion(role, _NAMES)}"
             )
-        mapping[split_header(column)[0]] = "valid_time" if known == "time" else known
+        name = column.lower() if "*" in column else slug(column)
+        mapping[name] = "valid_time" if known == "time" else known
     return mapping
-
-
-@dataclass
-class Series:
-    """The columns of one variable: a single one, or one per member or percentile."""
-
-    name: str
-    kind: str = "values"
-    columns: dict[float, int] = field(default_factory=dict)
-
-
-def classify(headers: list[object], reading: Reading) -> tuple[dict[str, int], list[Series]]:
-    """The position of each labelling column, and the candidates for values."""
-    names = [split_header(header)[0] for header in headers]
-    if twice := {name for name in names if name and names.count(name) > 1}:
-        raise DataError(f"the column {listing(sorted(twice))} stands twice. Remove or rename one.")
-    mapped, preference = _mapping(reading), list(_ROLES)
-    roles: dict[str, int] = {}
-    rest = []
-    for at in sorted(range(len(names)), key=lambda at: _rank(names[at], mapped, preference)):
-        role = role_of(headers[at], reading)
-        if role == "site" and names[at] == "location" and "distribution" in names:
-            role = None
-        if role in (None, "value") and names[at] and not names[at].startswith("unnamed"):
-            rest.append(at)
-        elif role:
-            roles.setdefault(role, at)
-    if chosen := [at for at in rest if mapped.get(names[at]) == "value"]:
-        rest = chosen
-    generic = {at for at in rest if role_of(headers[at], reading) == "value" and len(rest) == 1}
-    return roles, _series({at: "" if at in generic else names[at] for at in sorted(rest)})
-
-
-def _rank(name: str, mapped: dict[str, str], preference: list[str]) -> int:
-    return -1 if name in mapped else preference.index(name) if name in preference else 999
-
-
-def _series(names: dict[int, str]) -> list[Series]:
-    found: list[Series] = []
-    left = dict(names)
-    for kind, pattern in (
-        ("percentiles", _PERCENTILE),
-        ("members", _MEMBER),
-        ("members", _NUMBERED),
-    ):
-        groups: dict[str, dict[float, int]] = defaultdict(dict)
-        for at, name in left.items():
-            if match := pattern.fullmatch(name):
-                digits = match[match.lastindex or 0]
-                groups[match[1] or ""][float(digits.replace("_", "."))] = at
-        for prefix, columns in groups.items():
-            counted = min(columns) <= 1 and max(columns) - min(columns) == len(columns) - 1
-            if len(columns) < 2 or (pattern is _NUMBERED and not counted):
-                continue  # wind_10 and wind_100 are two variables
-            for at, name in left.items():
-                control = _CONTROL.fullmatch(name)
-                if kind == "members" and control and (control[1] or "") == prefix:
-                    columns[max(columns) + 1 if 0 in columns else 0] = at
-            found.append(Series(prefix, kind, dict(sorted(columns.items()))))
-            left = {at: name for at, name in left.items() if at not in columns.values()}
-    return found + [Series(name, columns={0: at}) for at, name in left.items()]

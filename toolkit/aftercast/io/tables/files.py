@@ -1,100 +1,137 @@
-"""From a table file to a frame whose index holds line numbers."""
+"""From a file, in whatever wrapping, to the tables that it holds."""
 
-import csv
+import bz2
+import gzip
 import io
 import json
+import lzma
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from urllib.parse import unquote
 
 import pandas as pd
 
-from aftercast.errors import FileError
+from aftercast.compute.notes import warn
+from aftercast.errors import FileError, naming
 from aftercast.io.reading import Entry, Reading
-from aftercast.io.tables.columns import role_of
+from aftercast.io.strays import is_stray
+from aftercast.io.tables.delimited import split
+from aftercast.io.tables.outline import NoTableError
 from aftercast.io.tables.records import frame_entries
-from aftercast.io.text import decode
+from aftercast.io.tables.remarks import Remarks, zone_in_prose
+from aftercast.io.tables.sides import side_of, with_sides
+from aftercast.io.text import as_utf8, decode
 
-_TITLE_LINES = 200
+_UNPACKERS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
+_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 def table_entries(path: Path, reading: Reading) -> list[Entry]:
-    content = path.read_bytes()
-    if content.startswith(b"PAR1"):
+    """None if it has a header and no rows, or no rows that were asked for."""
+    return with_sides(list(_entries(path.read_bytes(), path, _partitions(path), reading)))
+
+
+def _entries(
+    content: bytes, path: Path, labels: dict[str, str], reading: Reading
+) -> Iterator[Entry]:
+    if unpack := next(
+        (each for mark, each in _UNPACKERS.items() if content.startswith(mark)), None
+    ):
+        yield from _entries(unpack(content), path.with_suffix(""), labels, reading)
+    elif content.startswith(b"PK\x03\x04"):
+        yield from _zipped(content, path, labels, reading)
+    elif content.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF", b"GRIB")):
+        raise FileError("NetCDF and GRIB have to be unpacked first.")
+    elif content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise FileError("it is an old or encrypted workbook. Save it as .xlsx or CSV.")
+    elif content.startswith(b"PAR1"):
+        yield from frame_entries(_parquet(content), reading, labels=labels)
+    elif path.suffix.lower() == ".json":
+        frame = _records(decode(content, reading.encoding, path))
+        yield from frame_entries(frame, reading, labels=labels)
+    else:
+        frame, remarks = split(as_utf8(content, reading.encoding, path), reading)
+        del content
+        yield from frame_entries(frame, reading, remarks, labels)
+
+
+def _partitions(path: Path) -> dict[str, str]:
+    """Folders such as `station_id=A`, which stand for a column."""
+    labels = {}
+    for name in path.absolute().parts[-2::-1]:
+        if not (match := re.fullmatch(r"(\w+)=(.*)", name)):
+            break
+        labels[match[1]] = "" if match[2] == _NO_PARTITION else unquote(match[2])
+    diagnostics = (each.split("=", 1) for each in path.parts[:-1] if each.startswith("diagnostic="))
+    return dict(diagnostics) | labels
+
+
+def _zipped(
+    content: bytes, path: Path, labels: dict[str, str], reading: Reading
+) -> Iterator[Entry]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = sorted(name for name in archive.namelist() if not name.endswith("/"))
+        if "xl/workbook.xml" in names:
+            yield from _workbook(content, path, labels, reading)
+            return
+        if "mimetype" in names or "[Content_Types].xml" in names:
+            raise FileError("it is a document, but no Excel workbook. Save it as .xlsx or CSV.")
+        for name in [each for each in names if not any(map(is_stray, each.split("/")))] or names:
+            with naming(name):
+                found = list(_entries(archive.read(name), path / name, labels, reading))
+            yield from (replace(each, part=name) for each in found)
+
+
+def _workbook(
+    content: bytes, path: Path, labels: dict[str, str], reading: Reading
+) -> Iterator[Entry]:
+    from aftercast.io.tables.workbooks import sheets
+
+    tables: dict[str, tuple[pd.DataFrame, Remarks]] = {}
+    prose = {}
+    for name, text in sheets(content):
         try:
-            frame = pd.read_parquet(io.BytesIO(content))
-        except ImportError as error:
-            raise FileError("reading Parquet needs PyArrow: install aftercast[parquet].") from error
-        partitions = dict(
-            part.split("=", 1) for part in path.parts[:-1] if part.startswith("diagnostic=")
-        )
-        return frame_entries(
-            frame.reset_index(drop=not any(frame.index.names)).assign(**partitions), reading
-        )
-    text = decode(content, reading.encoding, path)
-    if path.suffix.lower() == ".json":
-        return frame_entries(_site_list(text), reading)
-    return frame_entries(_split(text, reading), reading)
+            with naming(f"sheet {name}"):
+                tables[name] = split(text, reading, ",")
+        except NoTableError:
+            prose[name] = text.decode().splitlines()
+    if not tables:
+        raise NoTableError("no sheet has a header row with a time or site column. See --columns.")
+    for name in (name for name, lines in prose.items() if any(each.strip(',"') for each in lines)):
+        warn(f"The sheet {name} of {path} holds no table, and is passed over.")
+    zone = zone_in_prose([line for lines in prose.values() for line in lines])
+    for name, (frame, remarks) in tables.items():
+        with naming(f"sheet {name}"):
+            found = frame_entries(
+                frame.rename_axis("row"),
+                reading,
+                replace(remarks, zone=remarks.zone or zone),
+                labels | {"sheet": name},
+            )
+        for each in found:
+            yield replace(each, part=f"sheet {name}", side=each.side or side_of(name))
 
 
-def _site_list(text: str) -> pd.DataFrame:
-    """As IMPROVER keeps them."""
+def _parquet(content: bytes) -> pd.DataFrame:
+    try:
+        frame = pd.read_parquet(io.BytesIO(content))
+    except ImportError as error:
+        raise FileError("reading Parquet needs PyArrow: install aftercast[parquet].") from error
+    return frame.reset_index(drop=not any(frame.index.names))
+
+
+def _records(text: str) -> pd.DataFrame:
+    """As IMPROVER keeps its sites."""
     try:
         sites = json.loads(text)
     except json.JSONDecodeError as error:
         raise FileError(f"line {error.lineno} is not valid JSON ({error.msg}).") from error
     if not isinstance(sites, list) or not all(isinstance(each, dict) for each in sites):
-        raise FileError("expected a JSON list with one object for each site.")
+        raise FileError("expected a JSON list with one object for each site or row.")
     frame = pd.DataFrame(sites)
     numeric = frame.select_dtypes("number").columns
     positions = [name for name in numeric if name.endswith(("itude", "_coordinate"))]
     return frame.astype(dict.fromkeys(positions, "float32"))  # IMPROVER takes no other
-
-
-def _split(text: str, reading: Reading) -> pd.DataFrame:
-    lines = io.StringIO(text, newline=None).readlines()
-    start, delimiter = _find_header(lines, reading)
-    reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
-    header = [name.strip() for name in next(reader)]
-    header[0] = header[0].lstrip("# ")
-    rows = {}
-    for row in reader:
-        cells = [cell.strip() for cell in row]
-        if (
-            not any(cells)
-            or cells[0].startswith("#")
-            or cells[0].lstrip("\ufeff") == header[0] != ""
-        ):
-            continue
-        number = start + reader.line_num
-        cut_off = len(cells) < len(header) and number == len(lines) and not text.endswith("\n")
-        if any(cells[len(header) :]) or cut_off:
-            raise FileError(
-                f"line {number} has {len(cells)} fields where the header has {len(header)}. "
-                + ("It may be cut short." if cut_off else "Quote values that hold the separator.")
-            )
-        rows[number] = (cells + [""] * len(header))[: len(header)]
-    frame = pd.DataFrame(list(rows.values()), list(rows), header, dtype=object)
-    frame.attrs["delimiter"] = delimiter
-    return frame.rename_axis("line")
-
-
-def _find_header(lines: list[str], reading: Reading) -> tuple[int, str]:
-    """The line and separator that give the most columns that we know."""
-    best = (0, 0, 0, ",")
-    for at, line in enumerate(lines[:_TITLE_LINES]):
-        for delimiter in ",;\t| ":
-            cells = next(
-                csv.reader([line.strip("\n#")], delimiter=delimiter, skipinitialspace=True), []
-            )
-            known = len({role_of(cell, reading) for cell in cells} - {None, "ignore"})
-            if delimiter == " " and any(mark in line for mark in ",;\t|"):
-                continue
-            below = next((each for each in lines[at + 1 : at + 9] if each.strip()), "")
-            fits = len(cells) == 1 or delimiter in below.strip()  # a title is no header
-            if fits and (known, -at) > best[:2]:
-                best = (known, -at, at, delimiter)
-    if not best[0]:
-        raise FileError(
-            "it is not NetCDF, GRIB or Parquet, and has no header row with a time or site "
-            "column. Name the columns with --columns, such as --columns Datum=time."
-        )
-    return best[2], best[3]

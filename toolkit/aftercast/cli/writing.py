@@ -1,0 +1,43 @@
+"""The options that say where a result goes, and in what shape."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from aftercast.errors import OptionError, naming
+from aftercast.io.endings import TABLES, ending_of
+from aftercast.options import Between
+from aftercast.zones import zone_named
+
+
+@dataclass(kw_only=True)
+class Writing:
+    """Where a result goes.
+
+    Args:
+        output: Write the result to this file: NetCDF, unless it ends in .zarr, .csv, .tsv, .json,
+            .xlsx, .parquet or .csv.gz.
+        format: How to print a result. Scores print as a table, other results as a summary.
+        compression_level: Of NetCDF output, from 0 (none) to 9.
+        wide: In a table, a column for each member, percentile or threshold.
+        output_timezone: In a table, the zone of the times, such as Europe/Berlin.
+    """
+
+    output: Path | None = None
+    format: Literal["table", "json", "csv"] | None = None
+    compression_level: Annotated[int, Between(0, 9)] = 0
+    wide: bool = False
+    output_timezone: str | None = None
+
+    def __post_init__(self) -> None:
+        with naming("--output-timezone"):
+            self.zone = zone_named(self.output_timezone or "UTC")
+        is_array = self.output and ending_of(self.output) not in TABLES
+        if is_array and not self.format and (self.wide or self.output_timezone):
+            raise OptionError("--wide and --output-timezone are for tables, such as .csv or .xlsx.")
+
+    @property
+    def saving(self) -> dict[str, Any]:
+        """The keywords of `save`."""
+        names = ("compression_level", "wide", "output_timezone")
+        return {name: getattr(self, name) for name in names}

@@ -1,0 +1,87 @@
+"""Each table row's place."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from iris.coords import AuxCoord, Coord, DimCoord
+
+from aftercast.compute.arrays import Array
+from aftercast.cubes.layout import label_coord
+from aftercast.cubes.points import FROM_REMARKS, Placed, Points
+from aftercast.cubes.unit_names import parse_units
+from aftercast.io.tables.cells import numbers, refuse, texts
+from aftercast.io.tables.columns import SITE_ROLES
+from aftercast.io.tables.headers import header_of
+from aftercast.io.tables.rows import Rows
+
+_IDENTIFIERS = {"site": "station_id", "wmo_id": "wmo_id", "site_name": "station_name"}
+
+
+def places_of(table: Rows) -> tuple[Points, Array]:
+    """The sites in order of appearance, and each row's site."""
+    rows, which = table.distinct((*SITE_ROLES, "height"))
+    names = {
+        name: texts(rows.get(role)) for role, name in _IDENTIFIERS.items() if role in rows.roles
+    }
+    where = {role: _measure(rows, role) for role in SITE_ROLES[3:] if role in rows.roles}
+    key = pd.Series("", rows.frame.index, object)
+    for column in names.values():
+        key = key.mask(key == "", column)
+    if (key == "").any() and "latitude" in where:
+        positions = [pd.Series(values, key.index).astype(str) for values in where.values()]
+        key = key.mask(key == "", positions[0].str.cat(positions[1:], sep=" ", na_rep=""))
+    if names and (key == "").any():
+        refuse(next(iter(names.values())), key == "", "names no site.")
+    site, distinct = pd.factorize(key)
+    coords = [Placed(each, ()) for each in _one_height(rows)]
+    if not names and not where:
+        return Points((), tuple(coords)), site[which]
+    columns: list[Coord] = [
+        DimCoord(np.arange(distinct.size, dtype=np.int32), long_name="spot_index", units="1")
+    ]
+    for name, column in names.items():
+        labels = column.mask(column == "").groupby(site).first().fillna("None").to_numpy(str)
+        if name == "wmo_id":
+            labels = np.array([each.zfill(5) if each.isdecimal() else each for each in labels])
+        columns.append(label_coord(name, labels))
+    columns += [_position(rows.get(role), role, values, site) for role, values in where.items()]
+    if all(each.name in rows.remarks.places for each in rows.all(*SITE_ROLES)):
+        for coord in columns[1:]:
+            coord.attributes.update(FROM_REMARKS)
+    placed = (*coords, *(Placed(each, (0,)) for each in columns))
+    return Points((distinct.size,), placed, 1), site[which]
+
+
+def _position(column: pd.Series, role: str, values: Array, site: Array) -> Coord:
+    first: Any = np.ma.masked_invalid(
+        pd.Series(values).groupby(site).first().to_numpy(values.dtype)
+    )
+    first = first if first.mask.any() else first.data
+    if "projection" in (name := header_of(column.name).name):
+        return AuxCoord(first, name, units="m")
+    if role == "altitude":
+        return AuxCoord(first, role, units="m", attributes={"positive": "up"})
+    return AuxCoord(first, role, units="degrees")
+
+
+def _measure(rows: Rows, role: str) -> Array:
+    column = rows.get(role)
+    values, header = numbers(column, rows.reading), header_of(column.name)
+    values = np.where(np.isin(values, (-999, -9999, -99999)), np.nan, values)
+    units = header.units or rows.remarks.column_units.get(column.name)
+    if role in ("altitude", "height") and units:
+        return np.asarray(parse_units(units).convert(values, "m"))
+    limit = {"latitude": 90, "longitude": 360}.get(role)
+    if limit and "projection" not in header.name and (outside := np.abs(values) > limit).any():
+        refuse(column, outside, f"is not a {role} in degrees.")
+    return values
+
+
+def _one_height(rows: Rows) -> list[Coord]:
+    heights = np.unique(_measure(rows, "height")) if "height" in rows.roles else np.empty(0)
+    if heights.size != 1 or np.isnan(heights[0]):
+        return []
+    return [
+        DimCoord(heights.astype(np.float32), "height", units="m", attributes={"positive": "up"})
+    ]
