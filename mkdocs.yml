@@ -24,6 +24,7 @@ nav:
       - methods/verification.md
   - data.md
   - files.md
+  - tables.md
   - improver.md
   - operations.md
   - benchmarks.md

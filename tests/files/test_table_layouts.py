@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import builders as make
 from aftercast import AftercastWarning, DataError, Field, load, load_all, save
 from aftercast.cubes.unit_names import parse_units
+from aftercast.io.tables import splitting
 from aftercast_plugins import Bias
 
 TABLE = "time,site,w [m]\n2024-01-01T00:00,a,1.5\n2024-01-01T01:00,a,2.5\n"
@@ -290,3 +291,19 @@ def test_verif_tables_score_as_pandas_scores_them(command, shared):
     frame = pd.read_csv(path, sep=r"\s+", na_values="-999")
     done = command("mae --variable fcst --units K --format json", path, "--observations", path)
     assert_allclose(json.loads(done.out)["value"], (frame.fcst - frame.obs).abs().mean(), 1e-6)
+
+
+@pytest.mark.parametrize("fault", ["", "x", "1,2", '"1'])
+def test_pyarrow_and_pandas_split_a_large_table_alike(read, monkeypatch, fault):
+    times = pd.date_range("2024-01-01", periods=700, freq="h")
+    rows = [f'{time},"0,7",{at if at % 9 else "NA"}' for at, time in enumerate(times)]
+    rows[600:600] = ["", "# a remark", f"2025-01-01,007,{fault}"]
+    outcomes = []
+    for size in (0, 2**40):
+        monkeypatch.setattr(splitting, "_LARGE_BYTES", size)
+        try:
+            outcomes.append(read("\n".join(["time,site,w [m]", *rows])))
+        except DataError as error:
+            outcomes.append(str(error))
+    assert outcomes[0] == outcomes[1]
+    assert "line 604" in outcomes[0] if fault else outcomes[0].shape == (701, 2)

@@ -51,3 +51,12 @@ def test_a_file_from_a_later_release_is_refused(command, name):
     outcome = command(f"{USES[name]} -o out.nc", **{name: model})
     assert outcome.status != 0
     assert "99" in outcome.err
+
+
+def test_a_recipe_of_version_2_leaves_out_its_optional_step(command):
+    assert command("run", V1.with_name("v2") / "recipe.toml").status == 0
+    assert command("ecc distribution.nc --raw raw.nc -o direct.nc").status == 0
+    found, direct = (
+        aftercast.Field.from_cube(aftercast.load(v)) for v in ("members.csv", "direct.nc")
+    )
+    np.testing.assert_allclose(found.values, direct.values, rtol=1e-6)

@@ -49,6 +49,22 @@ def test_the_wind_recipe(command):
     assert_array_equal(
         aftercast.load(result).data, Chain(apply, update, plugins.ECC(raw=raw))(raw).data[61]
     )
+    Path("raw/20240301T0000Z.nc").unlink()
+    alone = command("run", *line)
+    assert (alone.status, "'yesterday' is left out" in alone.err) == (0, True)
+    assert_array_equal(
+        aftercast.load(result).data, Chain(apply, update, plugins.ECC(raw=raw))(raw[61]).data
+    )
+
+
+def test_a_step_that_needs_an_optional_one_is_optional_too(command):
+    text = (
+        '[[step]]\nplugin = "mean"\ninput = "none.nc"\noptional = true\n[[step]]\nplugin = "mean"\n'
+    )
+    Path("r.toml").write_text(text)
+    assert "so it is optional too" in command("run r.toml").err
+    Path("r.toml").write_text(f"{text}optional = true")
+    assert command("run r.toml").status == 0
 
 
 def test_the_temperature_recipe(command):

@@ -1,12 +1,14 @@
 """`aftercast`: finds the command, and turns errors into one message and an exit status."""
 
 import codecs
+import gc
 import io
 import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -25,7 +27,8 @@ class _Commands(click.Group):
 
         for group in (registry.COMMANDS, registry.PLUGINS):
             if name in registry.entry_points(group):
-                return build_command(name, registry.load_entry(name, group))
+                with _without_collections():
+                    return build_command(name, registry.load_entry(name, group))
         known = [*registry.entry_points(registry.COMMANDS), *registry.plugin_names(), "list"]
         raise OptionError(
             f"There is no command {name!r}; `aftercast list` names them.{suggestion(name, known)}"
@@ -33,6 +36,20 @@ class _Commands(click.Group):
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         _write_catalogue(formatter)
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Searching what the libraries define for garbage, again and again, is a third of the start."""
+    if "iris" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _write_catalogue(formatter: click.HelpFormatter) -> None:
@@ -120,7 +137,9 @@ def main() -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):
             is_ascii = codecs.lookup(stream.encoding).name == "ascii"
             stream.reconfigure(encoding="utf-8" if is_ascii else None, errors="backslashreplace")
-    sys.exit(run([_as_typed(word) for word in sys.argv[1:]]))
+    status = run([_as_typed(word) for word in sys.argv[1:]])
+    gc.freeze()  # every file is closed, and the system frees the rest at once
+    sys.exit(status)
 
 
 def _as_typed(word: str) -> str:

@@ -42,19 +42,26 @@ def distinct(*columns: pd.Series | Array) -> tuple[Array, Array]:
 
     Cells are read once, at their first row, which is then the row that an error names.
     """
-    key, size = np.zeros((), np.int64), 1
+    key, size = None, 1
     for column in columns:
         if isinstance(column.dtype, pd.CategoricalDtype):
-            codes, count = column.cat.codes.to_numpy(), len(column.cat.categories)  # type: ignore[union-attr]
+            codes, count = column.array.codes, len(column.dtype.categories)  # type: ignore[union-attr]
         else:
             codes, values = pd.factorize(column)
             count = len(values)
-        if size * (count + 1) > 2**62:
+        if key is not None and size * (count + 1) > 2**62:
             key, size = pd.factorize(key)[0], len(key)
-        key, size = key * (count + 1) + codes, size * (count + 1)
-    which = pd.factorize(key)[0]
-    highest = np.maximum.accumulate(which)
-    return which, np.searchsorted(highest, np.arange(highest[-1] + 1 if which.size else 0))
+        key = codes if key is None else (key.astype(np.int64) + 1) * (count + 1) + codes
+        size = (size + 1) * (count + 1)
+    assert key is not None
+    if size > len(key):  # too many possible rows for a place each
+        key, size = pd.factorize(key)[0], len(key)
+    first = np.full(size + 1, len(key), np.int32)
+    np.minimum.at(first, key, np.arange(len(key), dtype=np.int32))
+    order = np.argsort(first, kind="stable")[: np.count_nonzero(first < len(key))]
+    number = np.empty(size + 1, np.int32)
+    number[order] = np.arange(order.size)
+    return number[key], first[order].astype(np.intp)
 
 
 def texts(column: pd.Series) -> pd.Series:

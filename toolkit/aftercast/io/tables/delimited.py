@@ -1,9 +1,7 @@
-"""From delimited text to a frame whose index holds line numbers. pandas splits the rows."""
+"""From delimited text to a frame whose index holds line numbers."""
 
 import io
 import re
-import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +10,6 @@ from aftercast.compute.arrays import Array
 from aftercast.compute.notes import note
 from aftercast.errors import FileError, first_line
 from aftercast.io.reading import Reading
-from aftercast.io.tables.cells import MISSING, MISSING_NUMBER
 from aftercast.io.tables.columns import VALUE_ROLES, roles_in_order
 from aftercast.io.tables.outline import (
     DELIMITERS,
@@ -23,12 +20,10 @@ from aftercast.io.tables.outline import (
     outline_of,
 )
 from aftercast.io.tables.remarks import Remarks, column_units, remarks_of
+from aftercast.io.tables.splitting import GAPS, columns_of
 
 _HEAD_BYTES = 2**20
 _MOST_FOOTERS = 200
-_GAPS = sorted(
-    {spelt for each in MISSING | MISSING_NUMBER for spelt in (each, each.upper())} | {"NaN"}
-)
 
 
 def split(
@@ -103,14 +98,14 @@ def _plain_numbers(lines: list[str], outline: Outline, reading: Reading) -> list
         at
         for at, role in enumerate(roles_in_order(outline.headers, reading))
         if role in (None, *VALUE_ROLES)
-        and all(plain.fullmatch(row[at]) or row[at] in _GAPS for row in rows if at < len(row))
+        and all(plain.fullmatch(row[at]) or row[at] in GAPS for row in rows if at < len(row))
     ]
 
 
 def _rows(body: bytes, outline: Outline, numeric: list[int]) -> pd.DataFrame:
     width = len(outline.headers)
     try:
-        frame = _parsed(body, outline, width, numeric)
+        frame = columns_of(body, outline.delimiter, width, numeric)
     except (ValueError, pd.errors.ParserWarning):  # a word among numbers, or a row too long
         frame = _as_text(body, outline)
     frame.index = _line_numbers(frame, body, outline)
@@ -137,37 +132,12 @@ def _as_text(body: bytes, outline: Outline) -> pd.DataFrame:
     mark = outline.delimiter.encode()
     widest = 1 + max(line.count(mark) for line in io.BytesIO(body))
     try:
-        return _parsed(body, outline, max(widest, len(outline.headers)), [])
+        return columns_of(body, outline.delimiter, max(widest, len(outline.headers)), [])
     except (ValueError, pd.errors.ParserWarning) as error:
         if opened := re.search(r"string starting at row (\d+)", str(error)):
             line = outline.first_row + int(opened[1]) + 1
             raise FileError(f"a quote that opens on line {line} is never closed.") from None
         raise FileError(f"its rows cannot be split ({first_line(error)}).") from None
-
-
-def _parsed(body: bytes, outline: Outline, width: int, numeric: list[int]) -> pd.DataFrame:
-    types: dict[int, Any] = {at: float if at in numeric else object for at in range(width)}
-    if not body.strip():
-        return pd.DataFrame({at: pd.Series([], dtype=float) for at in types})
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", pd.errors.ParserWarning)
-        frame = pd.read_csv(
-            io.BytesIO(body),
-            sep=r"\s+" if outline.delimiter == " " else outline.delimiter,
-            header=None,
-            names=range(width),
-            index_col=False,
-            dtype=types,
-            na_values=dict.fromkeys(numeric, _GAPS),
-            keep_default_na=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )
-    # Not by asking pandas for categories, of which it makes numbers: 007 would be site 7.
-    for at in set(types) - set(numeric):
-        codes, cells = pd.factorize(frame[at].to_numpy())
-        frame[at] = pd.Categorical.from_codes(codes, pd.Index(cells, object), validate=False)
-    return frame
 
 
 def _is_blank(column: pd.Series) -> Array:

@@ -1,5 +1,6 @@
 """From one variable's columns to a field."""
 
+import math
 from typing import NoReturn
 
 import numpy as np
@@ -57,10 +58,12 @@ def field_of(
     shape = (timing.periods.size, form.size, points.size)
     what = f"A table of {shape[0]:,} times by {shape[1]:,} members by {shape[2]:,} sites"
     require_memory(4 * np.prod(shape, dtype=float), what, "Split it, or see --round-runs.")
-    target = ((cell[:, None] * shape[1] + k) * shape[2] + site[:, None])[known]
+    size = np.int32 if math.prod(shape) < 2**31 else np.int64  # large tables are bound by memory
+    target = (cell * size(shape[1] * shape[2]) + site)[:, None] + k.astype(size) * shape[2]
+    target, values = (each.ravel() if known.all() else each[known] for each in (target, values))
     table = np.full(shape, np.nan, np.float32)
-    table.reshape(-1)[target] = values[known]  # the last of any duplicates
-    clash = table.reshape(-1)[target] != values[known]
+    table.reshape(-1)[target] = values  # the last of any duplicates
+    clash = table.reshape(-1)[target] != values
     flags = None
     if "flag" in rows.roles and is_numeric(rows.get("flag")) and timing.kind == "forecast":
         flags = np.zeros((*timing.periods.shape, points.size), FLAG_TYPE)

@@ -34,6 +34,7 @@ def places_of(table: Rows) -> tuple[Points, Array]:
     if names and (key == "").any():
         refuse(next(iter(names.values())), key == "", "names no site.")
     site, distinct = pd.factorize(key)
+    site = site.astype(np.int32)
     coords = [Placed(each, ()) for each in _one_height(rows)]
     if not names and not where:
         return Points((), tuple(coords)), site[which]

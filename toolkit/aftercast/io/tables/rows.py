@@ -48,6 +48,6 @@ class Rows:
     def distinct(self, roles: Iterable[str]) -> tuple["Rows", Array]:
         """One row for each combination of these labels, and which of those each row has."""
         if not (columns := self.all(*roles)):
-            return self.take(np.zeros(1, int)), np.zeros(len(self), int)
+            return self.take(np.zeros(1, int)), np.broadcast_to(0, len(self))
         which, first = distinct(*columns)
         return self.take(first), which

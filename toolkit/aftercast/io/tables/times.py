@@ -19,7 +19,8 @@ from aftercast.io.tables.time_columns import check_for_lost_clock, run_and_valid
 def times_of(rows: Rows, has_values: Array, by_valid_time: bool) -> tuple[Timing, Array]:
     """The runs and leads, and each row's flat cell among them."""
     few, which = rows.distinct((*TIME_ROLES, "lead", "period"))
-    filled = np.bincount(which, has_values, len(few)) > 0
+    filled = np.full(len(few), has_values.all())
+    filled[which[has_values] if not filled[0] else []] = True
     walls = run_and_valid_time(few)
     check_for_lost_clock(few, [each for each in walls if each])
     run, valid = (instants(each, few, filled) if each else None for each in walls)
@@ -39,7 +40,7 @@ def times_of(rows: Rows, has_values: Array, by_valid_time: bool) -> tuple[Timing
     if runs is not None and (ends is not None or leads is not None):
         if by_valid_time:
             timing, cell = tabulate(runs + leads if ends is None else ends, zero, period, "valid")
-            return timing, cell[which]
+            return timing, cell.astype(np.int32)[which]
         offsets = run.wall.seconds[source] - runs if run else zero
         runs = rounded_runs(runs, offsets, rows.reading.round_runs)
         leads = leads if ends is None else ends - runs
@@ -53,7 +54,7 @@ def times_of(rows: Rows, has_values: Array, by_valid_time: bool) -> tuple[Timing
         timing, cell = tabulate(
             zero if known is None else known, zero, period, "static" if known is None else "valid"
         )
-    return timing, cell[which]
+    return timing, cell.astype(np.int32)[which]
 
 
 def _leads(rows: Rows) -> Array:
