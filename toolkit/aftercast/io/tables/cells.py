@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from typing import NoReturn
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -111,7 +112,7 @@ def _clean(value: object) -> str:
     whole = isinstance(value, float) and value.is_integer()
     text = str(int(value) if whole else value).strip()  # type: ignore[call-overload]
     text = unguarded(text) if text[:1] in "'=" else text
-    return "" if text.lower() in MISSING else text
+    return "" if text.lower() in MISSING else normalize("NFC", text)
 
 
 def _parsed(

@@ -14,7 +14,7 @@ from aftercast.compute.notes import warn
 from aftercast.cubes.unit_names import parse_units
 from aftercast.errors import DataError, FileError, OptionError
 from aftercast.io.reading import Reading
-from aftercast.io.tables.cells import distinct, numbers, refuse, texts
+from aftercast.io.tables.cells import DATE_LIKE, distinct, numbers, refuse, texts
 from aftercast.io.tables.headers import ABBREVIATIONS, NAMED_ZONE, header_of
 from aftercast.times import DAY, HOUR, iso_datetime, seconds
 
@@ -51,9 +51,12 @@ def is_time_of_day(column: pd.Series) -> bool:
     if column.dtype.kind in "mM":
         return column.dtype.kind == "m"
     cells = set(texts(column)) - {""}
-    return bool(cells) and 2 * sum(bool(_TIME_OF_DAY.fullmatch(each)) for each in cells) > len(
-        cells
-    )
+    return bool(cells) and 2 * sum(_is_clock(each) for each in cells) > len(cells)
+
+
+def _is_clock(text: str) -> bool:
+    dated = DATE_LIKE.match(text) or re.search(r"[ .,]\d{4}\b", text)
+    return bool(_TIME_OF_DAY.fullmatch(text)) and (not dated or text[5:] == ".00")
 
 
 def dates(column: pd.Series, reading: Reading) -> Wall:
@@ -109,7 +112,7 @@ def durations(column: pd.Series, reading: Reading) -> Array:
         if values.max() >= HOUR / 4:
             refuse(cells, values > 0, "has no units. Put them in the header, or use --lead-units.")
         warn(f"The column {column.name} has no units and is read as hours. See --lead-units.")
-    unit = parse_units(units or "h")
+    unit = parse_units((units or "h").lower())
     if not unit.is_time():
         raise DataError(f"the column {column.name} should be in hours or seconds, not {unit}.")
     lengths = np.rint(values * unit.convert(1.0, "s"))
@@ -232,7 +235,7 @@ def _with_colons(text: str, width: int, as_minutes: bool) -> str:
     if re.fullmatch(r"\d\d?\.\d+", figure) and not as_minutes:
         hour, minute = divmod(round(60 * float(figure)), 60)
         return f"{hour:02d}:{minute:02d}"
-    return re.sub(r"^(\d\d?)[.H](\d\d)$", r"\1:\2", figure) or "?"
+    return re.sub(r"^(\d\d?)[.H](\d\d)(?:\.00)?$", r"\1:\2", figure) or "?"
 
 
 def _are_spans(values: list[str]) -> bool:

@@ -137,6 +137,9 @@ def _as_text(body: bytes, outline: Outline) -> pd.DataFrame:
         if opened := re.search(r"string starting at row (\d+)", str(error)):
             line = outline.first_row + int(opened[1]) + 1
             raise FileError(f"a quote that opens on line {line} is never closed.") from None
+        if crowded := re.search(r"fields in line (\d+)", str(error)):  # it spans several lines
+            line = outline.first_row + int(crowded[1])
+            raise FileError(f"a quote that opens on line {line} runs over other rows.") from None
         raise FileError(f"its rows cannot be split ({first_line(error)}).") from None
 
 
