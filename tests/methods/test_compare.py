@@ -10,8 +10,9 @@ import pytest
 
 import builders as make
 from aftercast import DataError
-from aftercast_plugins import CRPS, ECC, EMOS, RAFT, Compare, EnergyScore, EstimateRAFT
+from aftercast_plugins import CRPS, ECC, EMOS, RAFT, RMSE, Compare, EnergyScore, EstimateRAFT
 from aftercast_plugins.comparison.chains import Extra
+from aftercast_plugins.comparison.verdicts import verdict
 from builders import extra
 
 SPLIT = "2024-03-01"
@@ -86,3 +87,50 @@ def test_the_demo_says_what_it_is_and_leaves_files_that_work(command):
         " json"
     )
     assert json.loads(score.out)["count"] == 240 * 36 * 8
+
+
+def perfect(members, days=400, seed=0):
+    generator = np.random.default_rng(seed)
+    values = generator.normal(280, 3, (days, 3, 1, 4)) + generator.normal(size=(days, 3, 51, 4))
+    leads = [1, 2, 3]
+    return make.members(values[:, :, 1 : members + 1], leads=leads), make.verifying(
+        values[:, :, 0], leads=leads
+    )
+
+
+def test_nothing_is_significantly_better_than_a_perfect_ensemble():
+    raw, truth = perfect(8)
+    options = {"window": "300d", "pool": True, "include": ["ecc-random", "gaussian-copula"]}
+    table = Compare(observations=truth, distribution="normal", test_from="2024-05-01", **options)(
+        raw
+    )
+    assert table.data[2, 1] < 0.99 * table.data[0, 1]  # by their sampling alone
+    assert table.attributes["comment"].count("Best for") == 4
+    assert "raw ensemble (significant" not in table.attributes["comment"]
+
+
+def test_updates_do_not_win_the_verdict_on_the_forecast_as_issued():
+    raw, truth = make.archive(120, range(1, 10))
+    table = Compare(observations=truth, distribution="normal", test_from=SPLIT)(raw)
+    lines = table.attributes["comment"].splitlines()[:4]
+    assert ["RAFT" in line for line in lines] == [False, False, True, True]
+    assert all("raw ensemble (significant" in line for line in lines)
+    assert "after one update at +3h" in lines[3]
+    assert table.data[0, 0] == pytest.approx(float(RMSE(observations=truth)(raw[60:]).data))
+
+
+def test_one_member_is_not_scored_as_one_quantile():
+    raw, truth = perfect(1, 120)
+    table = Compare(observations=truth, distribution="normal", test_from=SPLIT)(raw)
+    law = EMOS(observations=truth, distribution="normal")(raw)[60:]
+    assert table.data[1, 1] == pytest.approx(float(CRPS(observations=truth)(law).data), rel=0.01)
+
+
+@pytest.mark.parametrize(("gain", "words"), [(0.02, "(not significant"), (0.5, "(significant")])
+def test_a_verdict_calls_significant_only_what_is(gain, words):
+    noise = np.random.default_rng(0).normal(size=(60, 1, 1))
+    truth, errors = make.verifying(np.full((60, 1, 1), 280.0)), 5 + noise - noise.mean() - gain
+    score = CRPS(observations=truth, keep=["run"])
+    by_run = {"raw": score(make.single(285 + 0 * noise)), "EMOS": score(make.single(280 + errors))}
+    found = verdict(by_run, "this", "CRPS")
+    assert f"{gain / 5:.1%} below the raw ensemble {words}" in found.sentence

@@ -219,3 +219,14 @@ def test_the_rule_for_adjustment_periods():
         squares, np.full(squares.shape, 100), lags * 3600, np.ones(squares.shape, bool)
     )
     assert (found / 3600).tolist() == [[6, 9, 12, 20, 0, 22]]
+
+
+def test_each_cycle_has_its_own_regression():
+    generator, runs = np.random.default_rng(0), np.arange(200) / 2
+    first = generator.normal(size=(200, 1))
+    errors = np.stack([first, np.where(runs % 1, -0.8, 0.8)[:, None] * first], axis=1)
+    law = make.distribution("normal", 280 + 0 * errors, 1 + 0 * errors, runs=runs, leads=[1, 3])
+    hours = (24 * runs[:, None] + [1, 3]).ravel()
+    truth = make.observed(280 + errors.reshape(-1, 1), hours=hours)
+    adjusted = RAFT(coefficients=EstimateRAFT(observations=truth)(law), observations=truth)(law)
+    np.testing.assert_allclose(adjusted.data[:, 1], 280 + errors[:, 1], atol=1e-6)

@@ -21,6 +21,7 @@ from aftercast_plugins import (
     Terrain,
 )
 from aftercast_plugins.spatial.kriging import Variogram, krige
+from aftercast_plugins.spatial.selection import select_terms
 from builders import extra
 
 LINES = np.linspace(44, 47, 61), np.linspace(-2, 2, 81)
@@ -314,3 +315,55 @@ def test_downscaling_learns_each_point_season_and_hour():
         ApplyDownscaling(coefficients=model)(
             make.members(np.ones((1, 1, 2, 2, 2)), leads=[6], places={"grid": coarse_lines})
         )
+
+
+@pytest.mark.parametrize("highest", [2500, 900])
+def test_no_lapse_rate_is_invented_below_or_above_the_stations(highest):
+    ground, (rows, columns) = relief(), scattered(1500)
+    kept = np.flatnonzero((ground[rows, columns] > 500) & (ground[rows, columns] < highest))[:300]
+    rows, columns, truth = rows[kept], columns[kept], 288 - 0.0065 * ground
+    values = truth[rows, columns] + GENERATOR(1).normal(size=(1, 1, 200, kept.size))
+    places = {"lat": LINES[0][rows], "lon": LINES[1][columns], "altitude": ground[rows, columns]}
+    result = RegressionKriging(terrain=grid(values=ground), levels="auto")(
+        make.members(values, places=places)
+    )
+    assert np.abs(result.data - truth).max() < 6
+
+
+def test_far_from_the_stations_the_field_fades_to_the_background_and_is_flagged():
+    ground, (rows, columns) = relief(), scattered(1500)
+    rows, columns = rows[columns < 20], columns[columns < 20]
+    background = grid(values=np.full((61, 81), 280.0), name="air_temperature", units="K")
+    method = RegressionKriging(terrain=grid(values=ground), background=background)
+    with pytest.warns(AftercastWarning, match="far from every station"):
+        result = method(at_points(np.full((61, 81), 284.0), rows, columns, ground))
+    assert_allclose(result.data[5:-5, 3:17], 284, atol=0.1)
+    assert_allclose(result.data[:, 50:], 280, atol=1e-4)
+    assert np.abs(np.diff(result.data, axis=1)).max() < 0.5
+    assert_array_equal(extra(result, "status_flag") == 2048, result.data < 283.6)
+
+
+def test_tiles_fade_into_each_other():
+    (rows, columns), flat = scattered(1300), np.ones((61, 81))
+    cube = at_points(280 + 10 * flat * np.linspace(0, 1, 81), rows, columns, flat)
+    trend = RegressionKriging(terrain=grid(values=flat), part="trend")(cube).data
+    assert np.ptp(trend) > 5 and np.abs(np.diff(trend, axis=1)).max() < 0.35
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_terms_are_chosen_as_backward_elimination_on_aic_chooses_them(seed):
+    design = GENERATOR(seed).normal(size=(7, 60))
+    design[-1] += np.linspace(0.35, 0, 6) @ design[:-1]
+    design -= design.mean(axis=1, keepdims=True)
+
+    def fit(terms):
+        slopes, squares, *_ = np.linalg.lstsq(design[terms].T, design[-1])
+        return 60 * np.log(squares[0]) + 2 * len(terms), slopes
+
+    kept = list(range(6))
+    for _ in range(5):
+        fewer = [[each for each in kept if each != out] for out in kept[1:]]
+        kept = min([kept, *fewer], key=lambda terms: fit(terms)[0])
+    expected = np.zeros(6)
+    expected[kept] = fit(kept)[1]
+    assert_allclose(select_terms(design @ design.T, 0, 60), expected, atol=1e-9)

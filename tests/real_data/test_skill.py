@@ -72,6 +72,9 @@ def test_frankfurt_rain(real):
     plain, tailed = (
         score(ApplyQRF(model=forests, tail=tail)(recent)).data for tail in ("empirical", "egp")
     )
+    flags = make.extra(ApplyQRF(model=forests, tail="egp")(recent), "status_flag")
+    print("EMPIRICAL", (flags > 0).mean(), plain, tailed)
+    assert (flags > 0).mean() < 0.02
     assert plain <= 0.675 and tailed <= 1.02 * plain
     assert ApplyQRF(model=forests, tail="egp", levels=[99.9])(recent).data.max() > truth.data.max()
 
@@ -97,6 +100,16 @@ def test_rolling_rain_forecasts_never_run_wild(real):
     truth = real("gefs-fcr-rain", "observations")
     law = EMOS(observations=truth, distribution="censored-logistic")(forecast)
     assert law.data.max() < 3 * forecast.data.max()
+    score = CRPS(observations=truth)
+    assert score(law).data <= 0.85 * score(forecast).data
+    assert (plugins.Probabilities(thresholds=[0])(law).data < 1e-3).mean() < 0.03
+
+
+def test_rolling_rain_forecasts_beat_raw_at_airports(real):
+    forecast, truth = real("airports-rain"), real("airports-rain", "observations")
+    law = EMOS(observations=truth, distribution="censored-logistic")(forecast)
+    before, after = (CRPS(observations=truth)(split(v, "2015-01-01")[1]) for v in (forecast, law))
+    assert after.data < before.data
 
 
 def test_anomaly_forests(real, shared):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import cached_property, partial
 from typing import Any, Literal
 
@@ -9,6 +10,7 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast import Field, get_plugin
+from aftercast.cubes.forms import Form
 from aftercast.cubes.layout import realise
 from aftercast.errors import DataError
 from aftercast.times import DAY, as_datetime, seconds, show_span, show_time
@@ -24,6 +26,7 @@ Extra = Literal[
     "qrf",
 ]
 RAW, MEAN_ADJUSTED, MEMBERS_ADJUSTED = "raw", "EMOS+RAFT_m+ECC", "EMOS+ECC+RAFT_ens"
+_MANY, _COPIES = 199, 50
 
 
 def run(name: str, cube: Cube, **options: Any) -> Cube:
@@ -39,11 +42,25 @@ class Settings:
     seed: int
 
 
+@dataclass(frozen=True)
+class Outcome:
+    """What a chain gives for the test period."""
+
+    members: Cube
+    # Quantiles beat random members by their sampling alone, so verdicts rest on these two: the
+    # distribution behind the members, and random draws from it in the members' order.
+    margins: Cube
+    draws: Cube
+
+
 class Chains:
     """Everything but the rolling EMOS is trained on what was known before the test period."""
 
     def __init__(self, raw: Cube, observations: Cube, split: int, settings: Settings) -> None:
         field = Field.from_cube(raw).require("members").require_runs()
+        self.has_one_member = field.form.size == 1
+        if self.has_one_member:  # or every chain would end in a single quantile
+            field = field.with_values(field.values.repeat(_COPIES, 2), Form.members(_COPIES))
         raw, timing, runs = field.to_cube(), field.timing, field.timing.runs  # screened once
         if not runs[0] < split <= runs[-1]:
             raise DataError(
@@ -100,7 +117,15 @@ class Chains:
 
     @cached_property
     def raft_members(self) -> Callable[..., Cube]:
-        return self._raft(run("ecc", self.calibrated, raw=self.raw, seed=self.settings.seed), False)
+        return self._raft_of_members("quantile")
+
+    @cached_property
+    def _raft_draws(self) -> Callable[..., Cube]:
+        return self._raft_of_members("random")
+
+    def _raft_of_members(self, sampling: str) -> Callable[..., Cube]:
+        options = {"raw": self.raw, "sampling": sampling, "seed": self.settings.seed}
+        return self._raft(run("ecc", self.calibrated, **options), False)
 
     @cached_property
     def _mean_adjusted(self) -> Cube:
@@ -114,6 +139,17 @@ class Chains:
         members = self.raw_test.data
         equal = self.raw_test.copy(0 * members + members.max())
         return run("ecc", cube, raw=equal, seed=self.settings.seed)
+
+    def _outcome(self, margins: Cube, members: Cube) -> Outcome:
+        draws = run("ecc", margins, raw=members, sampling="random", seed=self.settings.seed)
+        return Outcome(members, margins, draws)
+
+    def updated_once(self, after: timedelta) -> dict[str, Cube]:
+        """Random members of the RAFT chains, as they stand this long after each run's start."""
+        return {
+            MEAN_ADJUSTED: self.ecc(self.raft_mean(after=after), sampling="random"),
+            MEMBERS_ADJUSTED: self._raft_draws(after=after),
+        }
 
     def _learnt(self, name: str, history: Cube, **options: Any) -> Cube:
         past = {"history": self._trained(history), "observations": self._known}
@@ -134,7 +170,7 @@ class Chains:
             "schaake-shuffle", self.calibrated_test, observations=self.observations, **options
         )
 
-    def _forest(self) -> Cube:
+    def _forest(self) -> Outcome:
         quantity, predictors = Field.unscreened(self.raw_test).quantity, self.settings.predictors
         model = run(
             "train-qrf",
@@ -145,25 +181,34 @@ class Chains:
             pool=self.settings.emos["pool"],
             seed=self.settings.seed,
         )
-        return self.ecc(run("apply-qrf", self.raw_test, model=model, predictors=predictors))
+        apply = partial(run, "apply-qrf", self.raw_test, model=model, predictors=predictors)
+        return self._outcome(apply(members=_MANY), self.ecc(apply()))
 
-    def makers(self, extras: Sequence[str]) -> dict[str, Callable[[], Cube]]:
-        chains: dict[str, Callable[[], Cube]] = {
-            RAW: lambda: self.raw_test,
-            "EMOS": lambda: self._shuffled(self.calibrated_test),
-            "EMOS+ECC": lambda: self.ecc(self.calibrated_test),
+    def makers(self, extras: Sequence[str]) -> dict[str, Callable[[], Outcome]]:
+        def of_emos(members: Callable[[], Cube]) -> Callable[[], Outcome]:
+            return lambda: self._outcome(self.calibrated_test, members())
+
+        def of_raft(order: Callable[[Cube], Cube]) -> Callable[[], Outcome]:
+            return lambda: self._outcome(self._mean_adjusted, order(self._mean_adjusted))
+
+        chains: dict[str, Callable[[], Outcome]] = {
+            RAW: lambda: Outcome(*[self.raw_test] * 3),
+            "EMOS": of_emos(lambda: self._shuffled(self.calibrated_test)),
+            "EMOS+ECC": of_emos(lambda: self.ecc(self.calibrated_test)),
         }
         if self.has_raft:
-            chains["EMOS+RAFT_m"] = lambda: self._shuffled(self._mean_adjusted)
-            chains[MEAN_ADJUSTED] = lambda: self.ecc(self._mean_adjusted)
-            chains[MEMBERS_ADJUSTED] = lambda: self.raft_members()
-        further: dict[str, tuple[str, Callable[[], Cube]]] = {
-            "ecc-random": ("EMOS+ECC-R", partial(self._sampled, "random")),
-            "ecc-stratified": ("EMOS+ECC-S", partial(self._sampled, "stratified")),
-            "ecc-transformation": ("EMOS+ECC-T", partial(self._sampled, "transformation")),
-            "dual-ecc": ("EMOS+dECC", self._dual_ecc),
-            "schaake-shuffle": ("EMOS+SSh", self._schaake_shuffle),
-            "gaussian-copula": ("EMOS+GCA", self._gaussian_copula),
+            chains["EMOS+RAFT_m"] = of_raft(self._shuffled)
+            chains[MEAN_ADJUSTED] = of_raft(self.ecc)
+            chains[MEMBERS_ADJUSTED] = lambda: Outcome(
+                self.raft_members(), *[self._raft_draws()] * 2
+            )
+        further: dict[str, tuple[str, Callable[[], Outcome]]] = {
+            "ecc-random": ("EMOS+ECC-R", of_emos(partial(self._sampled, "random"))),
+            "ecc-stratified": ("EMOS+ECC-S", of_emos(partial(self._sampled, "stratified"))),
+            "ecc-transformation": ("EMOS+ECC-T", of_emos(partial(self._sampled, "transformation"))),
+            "dual-ecc": ("EMOS+dECC", of_emos(self._dual_ecc)),
+            "schaake-shuffle": ("EMOS+SSh", of_emos(self._schaake_shuffle)),
+            "gaussian-copula": ("EMOS+GCA", of_emos(self._gaussian_copula)),
             "qrf": ("QRF+ECC", self._forest),
         }
         return chains | dict(further[name] for name in extras)

@@ -19,7 +19,8 @@ from aftercast.progress import with_progress
 from aftercast.times import Duration, Time, timestamp
 from aftercast_plugins.comparison.chains import Chains, Extra, Settings
 from aftercast_plugins.comparison.details import Details
-from aftercast_plugins.comparison.judging import SCORES, Judge, Scored, verdict
+from aftercast_plugins.comparison.judging import SCORES, Judge, Scored
+from aftercast_plugins.comparison.verdicts import Verdicts
 
 
 class Compare(Plugin):
@@ -27,7 +28,8 @@ class Compare(Plugin):
 
     EMOS is rolling. RAFT, and whatever else learns, is trained before --test-from. All chains are
     scored from then on, on the same cases and the same number of members; flagged points are
-    left out. RAFT's scores are those of each lead's last adjustment.
+    left out. RAFT's rows are those of each lead's last adjustment. The verdicts keep the
+    forecast as issued apart from its updates, and allow for how members are sampled.
 
     Args:
         observations: What happened, matched to the forecasts by site and valid time.
@@ -43,6 +45,7 @@ class Compare(Plugin):
         include: Further chains to run.
         over: The axes of the multivariate scores. By default the leads, or the places if there
             is one lead.
+        area_weights: Weigh each grid point by the area of its cell.
         report: Also write a self-contained HTML page here.
         seed: Of the random draws.
     """
@@ -59,6 +62,7 @@ class Compare(Plugin):
     shrink_spread: bool = False
     include: Sequence[Extra] = ()
     over: Sequence[str] = ()
+    area_weights: bool = False
     report: Path | None = None
     seed: int = 0
 
@@ -79,25 +83,28 @@ class Compare(Plugin):
         with warnings.catch_warnings():
             # The first runs always lack training; what that costs the test is in the remark. And
             # the only run adjusted before training ended is the one kept as the previous run.
-            warnings.filterwarnings("ignore", r".*\(flagged\)|Training of")
+            warnings.filterwarnings(
+                "ignore", r".*\(flagged\)|Training of|RAFT adds|The result is worse"
+            )
             return self._compare(Chains(raw, observations, timestamp(self.test_from), settings))
 
     def _compare(self, chains: Chains) -> Cube:
         results: dict[str, Scored] = {}
-        judge = details = None
+        judge = details = gathered = None
         for name, make in with_progress(chains.makers(self.include).items(), "Comparing chains"):
-            if judge is None:  # here, so that the bar shows while EMOS is fitted
-                judge = Judge(chains, tuple(self.over))
+            if judge is None or gathered is None:  # here, so that the bar shows while EMOS runs
+                judge = Judge(chains, tuple(self.over), self.area_weights)
                 details = Details(chains, judge) if self.report else None
-            members = judge.on_cases(make())
+                gathered = Verdicts(chains, judge)
+            outcome = make()
+            gathered.add(name, outcome)
+            members = judge.on_cases(outcome.members)
+            del outcome
             results[name] = judge.scored(members)
             if details:
                 details.add(name, members)
-        assert judge is not None
-        verdicts = [
-            verdict(results, "crps", "single values"),
-            verdict(results, "energy-score", "scenarios"),
-        ]
+        assert judge is not None and gathered is not None
+        verdicts = gathered.all()
         basis = _basis(chains, judge, next(iter(results.values())))
         if details and self.report:
             from aftercast_plugins.comparison.report import write_report  # imports Matplotlib
@@ -132,6 +139,13 @@ def _basis(chains: Chains, judge: Judge, scored: Scored) -> str:
     ]
     sentences += ["Vectors with gaps are scored on their observed part."] * bool(judge.partial)
     sentences += [f"{judge.flagged:,} flagged cases are left out."] * bool(judge.flagged)
-    if not chains.has_raft:
+    sentences.append("The verdicts allow for sampling, which in the table favours quantiles.")
+    if chains.has_one_member:
+        sentences.append("The input has one member, which gives ECC no order.")
+    if chains.has_raft:
+        sentences.append(
+            "The RAFT rows join each lead's last update, and so were never one forecast."
+        )
+    else:
         sentences.append("RAFT is left out: no lead has an earlier one within 23 hours.")
     return " ".join(sentences)

@@ -1,6 +1,7 @@
 """Each chain's scores on the cases that all have, and what follows from them."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from aftercast import Field
 from aftercast.compute.arrays import Array
 from aftercast.cubes.observations import Observations
 from aftercast.errors import DataError
-from aftercast_plugins.comparison.chains import RAW, Chains, run
+from aftercast_plugins.comparison.chains import Chains, run
 
 SCORES = {
     "rmse": "RMSE",
@@ -20,7 +21,6 @@ SCORES = {
     "variogram-score": "Variogram score",
 }
 _MOST_JOINT_PLACES = 2000
-_FEWEST_RUNS_TO_TEST = 8
 
 
 @dataclass(frozen=True)
@@ -33,18 +33,20 @@ class Scored:
         return int(self.by_run[score].ancillary_variable("count").data.sum())
 
     def mean(self, score: str) -> float:
-        cube, power = self.by_run[score], 2 if score == "rmse" else 1
-        counts = cube.ancillary_variable("count").data
-        return float(
-            (np.ma.sum(np.ma.masked_invalid(cube.data) ** power * counts) / counts.sum())
-            ** (1 / power)
-        )
+        return mean_of(self.by_run[score], 2 if score == "rmse" else 1)
+
+
+def mean_of(by_run: Cube, power: int = 1) -> float:
+    counts = by_run.ancillary_variable("count").data
+    total = np.ma.sum(np.ma.masked_invalid(by_run.data) ** power * counts)
+    return float((total / counts.sum()) ** (1 / power))
 
 
 class Judge:
     """Scores members on the test cases that have an observation and an EMOS fit of their own."""
 
-    def __init__(self, chains: Chains, over: tuple[str, ...]) -> None:
+    def __init__(self, chains: Chains, over: tuple[str, ...], area_weights: bool) -> None:
+        self._area_weights = area_weights
         self.observations, field = chains.observations, Field.from_cube(chains.calibrated_test)
         observed = np.asarray(Observations(chains.observations, field).at(field.timing))[:, :, 0]
         possible = ~np.isnan(observed + field.values[:, :, 0])
@@ -74,47 +76,25 @@ class Judge:
     def score(self, name: str, members: Cube, **options: Any) -> Cube:
         if name.startswith(("euclidean", "energy", "variogram", "multivariate")):
             options |= {"over": self.over, "incomplete": "partial" if self.partial else "skip"}
-        return run(name, members, observations=self.observations, **options)
+        return run(
+            name,
+            members,
+            observations=self.observations,
+            area_weights=self._area_weights,
+            **options,
+        )
 
     def scored(self, members: Cube) -> Scored:
         return Scored({name: self.score(name, members, keep=["run"]) for name in SCORES})
 
+    def of_margins(self, margins: Cube) -> Cube:
+        """The CRPS by run that infinitely many members would have."""
+        fair = Field.unscreened(margins).sampling == "random"
+        return self.score("crps", self.on_cases(margins), keep=["run"], fair=fair)
 
-@dataclass(frozen=True)
-class Verdict:
-    """The best chain by one score, and that in plain words."""
-
-    best: str
-    sentence: str
-
-
-def verdict(results: dict[str, Scored], score: str, purpose: str) -> Verdict:
-    means = {name: each.mean(score) for name, each in results.items()}
-    least = min(means.values())
-    # Reordering changes no single value, so chains with and without it tie.
-    tied = [name for name in means if means[name] <= least * (1 + 1e-6)]
-    best, label = tied[0], SCORES[score] if score == "crps" else SCORES[score].lower()
-    rest = sorted(means.keys() - set(tied), key=means.__getitem__)
-    rivals = list(dict.fromkeys([*rest[:1], *[RAW] * (RAW in rest)]))
-    margins = [
-        f"{_share(1 - least / means[rival])} below {'the raw ensemble' if rival == RAW else rival} "
-        f"({_significance(results[best].by_run[score], results[rival].by_run[score])})"
-        for rival in rivals
-    ]
-    name = "the raw ensemble" if best == RAW else best
-    also = f", tied with {' and '.join(tied[1:])}" if tied[1:] else ""
-    detail = f" Its {label} is {' and '.join(margins)}." if margins else ""
-    return Verdict(best, f"Best for {purpose}: {name}{also}.{detail}")
-
-
-def _share(share: float) -> str:
-    return f"{share:.1%}" if share >= 0.001 else "under 0.1%"
-
-
-def _significance(own: Cube, other: Cube) -> str:
-    if np.ma.count(own.data) < _FEWEST_RUNS_TO_TEST:
-        return "too few runs to test"
-    test = run("diebold-mariano", own, reference=other)
-    chance = np.ma.filled(test.ancillary_variable("p_value").data, 1).item()
-    figure = "p < 0.001" if chance < 1e-3 else f"p = {chance:.2g}"
-    return f"{'significant' if chance < 0.05 else 'not significant'}, {figure}"
+    def of_draws(self, draws: Cube, after: timedelta | None = None) -> Cube:
+        """The energy score by run, of the leads that are later than `after`."""
+        draws = self.on_cases(draws)
+        if after is not None:
+            draws = run("select", draws, min_lead=after + timedelta(seconds=1))
+        return self.score("energy-score", draws, keep=["run"])

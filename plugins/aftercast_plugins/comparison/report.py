@@ -17,7 +17,8 @@ from aftercast_plugins.comparison import figures
 from aftercast_plugins.comparison.chains import RAW
 from aftercast_plugins.comparison.commands import commands_for
 from aftercast_plugins.comparison.details import Details
-from aftercast_plugins.comparison.judging import SCORES, Scored, Verdict
+from aftercast_plugins.comparison.judging import SCORES, Scored
+from aftercast_plugins.comparison.verdicts import Verdict
 from aftercast_plugins.plots.canvas import canvas, png_bytes
 
 _MOST_SITES = 200
@@ -44,8 +45,8 @@ def write_report(
         scores=list(SCORES.values()),
         rows=_score_rows(results),
         by_lead=_picture(figures.by_lead, details) if field.timing.leads.size > 1 else None,
-        sites=_sites(details, verdicts[0].best),
-        best=verdicts[0].best,
+        sites=_sites(details, verdicts[-2].best),
+        best=verdicts[-2].best,
         ranks=_picture(figures.ranks, details),
         vector_ranks=_picture(figures.vector_ranks, details),
         steps=_picture(figures.updates, details) if chains.has_raft else None,

@@ -13,20 +13,23 @@ from aftercast.compute.arrays import Array
 MOST_DENSE = 256
 # A correlation from fewer cases than this is not used.
 FEWEST_CASES = 5
+_SAMPLE = 32
 _BATCH_VALUES = 2_000_000
 
 
-def shrinkage_for(squares: Array, size: int, cases: Array | int, given: float | None) -> Array:
-    """The weight of the identity matrix, from the sum of all squared correlations.
+def shrinkage_for(squares: Array, strongest: Array, size: int, cases: Array | int) -> Array:
+    """The weight of the identity matrix. None is needed with twice as many cases as dimensions.
 
-    None is needed with twice as many cases as dimensions. Otherwise it is the share of the
-    off-diagonal squares that sampling noise accounts for (Schäfer and Strimmer, 2005).
+    Otherwise it is the share of all squared correlations that sampling noise accounts for
+    (Schäfer and Strimmer, 2005). In a field most pairs lie far apart and are only noise, so it is
+    at most the share by which chance inflates the dimensions' `strongest` correlations.
     """
-    if given is not None:
-        return np.full(np.shape(squares), given)
     mean_square = np.clip((squares - size) / max(size * (size - 1), 1), 1e-12, 1)
-    noise = (1 - mean_square) ** 2 / np.maximum(cases - 1, 1)
-    return np.where(cases >= 2 * size, 0.0, np.clip(noise / mean_square, 0, 1))
+    overall = (1 - mean_square) ** 2 / np.maximum(cases - 1, 1) / mean_square
+    found = np.arctanh(np.clip(strongest, 1e-6, 1 - 1e-9)).mean(axis=-1)
+    by_chance = 2 * np.log(2 * size) / np.maximum(cases - 3, 1)
+    near = 1 - np.tanh(np.sqrt(np.maximum(found**2 - by_chance, 0))) / np.tanh(found)
+    return np.where(cases >= 2 * size, 0.0, np.minimum(overall, near))
 
 
 def dense_roots(
@@ -70,7 +73,11 @@ def _pairwise(sums: Array, size: int, centred: bool) -> Array:
 
 def _root(correlation: Array, cases: Array, shrinkage: float | None) -> Array:
     size = correlation.shape[-1]
-    weight = shrinkage_for((correlation**2).sum(axis=(-1, -2)), size, cases, shrinkage)[..., None]
+    weight = np.full(1, shrinkage)
+    if shrinkage is None:
+        strongest = np.abs(correlation - np.eye(size)).max(axis=-1)
+        squares = (correlation**2).sum(axis=(-1, -2))
+        weight = shrinkage_for(squares, strongest, size, cases)[..., None]
     eigenvalues, vectors = np.linalg.eigh(correlation)
     # Pairwise estimates need not fit together; drop what is impossible and restore the diagonal.
     lengths = np.sqrt((1 - weight) * np.maximum(eigenvalues, 0) + weight)
@@ -92,10 +99,25 @@ def factors(record: Array, centred: bool, shrinkage: float | None) -> tuple[Arra
     norm = np.linalg.norm(values, axis=1, keepdims=True)
     usable = (count >= FEWEST_CASES) & (norm > 1e-6 * scale)
     loadings = np.where(usable, values / norm, 0.0)
-    gram = loadings @ loadings.swapaxes(1, 2)
-    squares = (gram**2).sum(axis=(1, 2)) + (~usable).sum(axis=(1, 2))
-    weight = shrinkage_for(squares, record.shape[2], record.shape[1], shrinkage)[:, None, None]
+    weight = np.full(1, shrinkage)
+    if shrinkage is None:
+        gram = loadings @ loadings.swapaxes(1, 2)
+        squares = (gram**2).sum(axis=(1, 2)) + (~usable).sum(axis=(1, 2))
+        strongest = np.stack([_strongest(each) for each in loadings])
+        weight = shrinkage_for(squares, strongest, *record.shape[:0:-1])[:, None, None]
     return loadings * np.sqrt(1 - weight), np.where(usable, weight, 1.0)
+
+
+def _strongest(loadings: Array) -> Array:
+    """For a sample of the dimensions, which their order does not change."""
+    usable = np.flatnonzero(loadings.any(axis=0))
+    if not usable.size:
+        return np.zeros(_SAMPLE)
+    spaced = np.linspace(0, usable.size - 1, _SAMPLE).astype(int)
+    some = usable[np.argsort(loadings[:, usable].sum(axis=0) + loadings[-1, usable])[spaced]]
+    correlations = np.abs(loadings[:, some].T @ loadings)
+    correlations[np.arange(_SAMPLE), some] = 0
+    return np.asarray(correlations.max(axis=1))
 
 
 def times_root(loadings: Array, weights: Array, vectors: Array) -> Array:

@@ -11,6 +11,7 @@ from scipy import special
 from aftercast.compute.arrays import Array, as_cases
 from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import keyed, text_key, uniform
+from aftercast.cubes.field import SAMPLING
 from aftercast.cubes.forms import Form
 from aftercast.cubes.quantities import Quantity, usual_name
 from aftercast.options import Count
@@ -55,7 +56,8 @@ class GaussianCopula(UsesDependence):
             partial(_members, field.quantity), folding.unfold(normals), size=2 * size
         )
         flags = folding.unfold(flags)[:, :, 0]
-        return field.with_values(values, Form.members(size), flags).to_cube()
+        result = field.with_values(values, Form.members(size), flags)
+        return result.with_attributes(**{SAMPLING: "random"}).to_cube()
 
 
 def _members(quantity: Quantity, forecasts: Predictive, normals: Array) -> Array:

@@ -9,7 +9,8 @@ from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array, as_cases, from_cases
 from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import case_keys
-from aftercast.compute.notes import note
+from aftercast.compute.notes import note, warn
+from aftercast.cubes.field import SAMPLING
 from aftercast.cubes.forms import FORECASTS, Form
 from aftercast.cubes.quantities import Quantity
 from aftercast.cubes.stages import warn_if_raw
@@ -28,6 +29,8 @@ def raw_like(cube: Cube, field: Field) -> Field:
     raw = Field.from_cube(cube).require("members", role=_RAW)
     if field.points.area_size > 1 and raw.points.area_size == 1:
         raise DataError("The input is calibration areas; `bc-ecc` takes those back to the grid.")
+    if raw.form.size == 1:
+        warn("The raw forecast has one member, so this is only the median. See `sample --members`.")
     warn_if_raw(field)
     return raw.in_units_of(field.quantity, _RAW).at_points_of(field, _RAW).at_times_of(field, _RAW)
 
@@ -49,7 +52,7 @@ def reordered(
     values = map_points(
         reorder, field.values, template, field.points.keys, values_per_point=2 * held
     )
-    return field.with_values(values, Form.members(labels))
+    return field.with_values(values, Form.members(labels)).with_attributes(**{SAMPLING: sampling})
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, Array, as_cases, find, from_cases, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import case_keys, keyed, text_key
+from aftercast.compute.notes import warn
 from aftercast.cubes.axes import Axes, Folding
 from aftercast.cubes.flags import Flag, raise_flags
 from aftercast.cubes.observations import Observations
@@ -21,12 +22,14 @@ from aftercast.cubes.timing import Timing
 from aftercast.errors import DataError, MismatchError, OptionError
 from aftercast.options import Count
 from aftercast.predictive import Predictive
-from aftercast.times import DAY, YEAR, Duration, seconds, show_span
+from aftercast.times import DAY, YEAR, Duration, months_of, seconds, show_span
 from aftercast_plugins.copulas.dates import choose_dates, dissimilarity
 from aftercast_plugins.copulas.reordering import calibrated_field, reordered
 from aftercast_plugins.copulas.sampling import with_gaps_filled
 
 # Recorded for each run and member; 0 where there was no date.
+# The share of the variance that must lie within months.
+_UNSEASONAL = 0.7
 _AGE = "template_age"
 
 
@@ -108,6 +111,8 @@ class SchaakeShuffle(Plugin):
                 f"{size} members need {size} past dates that were observed before the run; found"
                 f" {most}. Give more observations, fewer --members or a wider --season."
             )
+        if self.dates == "random":
+            _warn_of_seasons(starts, past)
         return chosen
 
     def _distances(self, field: Field, starts: Array) -> Array:
@@ -144,6 +149,23 @@ class SchaakeShuffle(Plugin):
         ages = np.broadcast_to(tag.along("run", "member"), shape)[rows].astype(np.int64) * DAY
         verified = ages >= max(field.timing.leads.max(), 1)
         return np.where(verified, find(runs[:, None] - ages, starts), -1)
+
+
+def _warn_of_seasons(starts: Array, past: AnyArray) -> None:
+    """The ranks of dates from all seasons mostly say which was summer, at every lead and place."""
+    some = np.ma.masked_invalid(np.asarray(past[..., :: 1 + past.shape[-1] // 50], float))
+    months = months_of(starts)
+    if np.ptp(starts) < YEAR / 4 or starts.size < 4 * np.unique(months).size:
+        return
+    within = sum(
+        some[own].var(axis=0).filled(0) * some[own].count(axis=0)
+        for own in months == np.unique(months)[:, None]
+    )
+    if np.sum(within) < _UNSEASONAL * (some.var(axis=0) * some.count(axis=0)).sum():
+        warn(
+            "The observations have a strong seasonal cycle, so dates from all seasons tie the"
+            " members together too closely. Give --dates seasonal."
+        )
 
 
 def _past_starts(timing: Timing, observations: Observations) -> Array:

@@ -59,6 +59,7 @@ class ApplyEMOS(Plugin):
         cycles, leads = model.rows_for(field)
         index = model.points_for(field, everywhere=True)
         model.warn_of_other_stage(field)
+        model.warn_of_other_size(field)
         model.warn_of_look_ahead(field.timing.runs)
         predictors = aligned_predictors(self.predictors, stored.site_predictors, field)
         means = predictor_means(as_trained(predictors, stored.predictor_units, model.what))

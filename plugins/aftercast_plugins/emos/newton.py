@@ -5,7 +5,18 @@ import numpy as np
 from aftercast.compute.arrays import Array
 from aftercast.compute.kernels import helper, inline
 from aftercast.distributions.tiles import Terms
-from aftercast_plugins.emos.objective import FLOOR, HELD, HIGH, LOW, NOW, STEP, TRIAL, evaluate
+from aftercast_plugins.emos.objective import (
+    FIRMNESS,
+    FLOOR,
+    HELD,
+    HIGH,
+    LOW,
+    NOW,
+    STEP,
+    TRIAL,
+    evaluate,
+)
+from aftercast_plugins.emos.penalty import add_penalty
 
 _TOLERANCE = 1e-10
 _MOST_STEPS = 200
@@ -98,6 +109,8 @@ def descend(
     best, damping, gain = np.inf, 0.0, 0.0
     for _ in range(_MOST_STEPS):
         score = evaluate(terms, factor, design, size, slopes, theta, work, spare)
+        if theta[FIRMNESS, 0]:
+            score += add_penalty(theta, slopes, spare)
         if score < best:
             trusted = best - score > 0.5 * gain
             damping = damping * (0.2 if trusted else 1.0) if damping > 1e-7 else 0.0
@@ -110,6 +123,9 @@ def descend(
         # The CRPS is steep where one case's scale nears zero, so come up to that by stages.
         base, least = theta[NOW, slopes], theta[NOW, slopes + 1] * narrowest
         theta[FLOOR, slopes] = max(theta[LOW, slopes], 0.03 * base - 0.97 * least)
+        for j in range(slopes, slopes + 2):  # and so is the penalty's logarithm
+            if theta[FIRMNESS, j]:
+                theta[FLOOR, j] = max(theta[LOW, j], 0.2 * theta[NOW, j])
         gain = propose(curvature, count, damping, theta, factors)
         while gain == -1.0 and damping < 1e18:
             damping = max(4.0 * damping, 1e-6)

@@ -28,7 +28,12 @@ from aftercast.distributions.tiles import (
 )
 
 # Rows of the small table of vectors that one fit works with.
-NOW, TRIAL, LOW, HIGH, CENTRE, UNIT, STEP, HELD, FLOOR = range(9)
+NOW, TRIAL = 0, 1  # the best point so far, and the one being tried
+LOW, HIGH, FLOOR = 2, 3, 4  # the bounds, and the lower one for this step
+CENTRE, UNIT = 5, 6  # what brought each predictor to standard units
+STEP, HELD = 7, 8  # the Newton step, and whether a bound holds the coefficient
+PRIOR, FIRMNESS = 9, 10  # what the penalty pulls towards, and how hard
+ROWS = 11
 
 
 @summing

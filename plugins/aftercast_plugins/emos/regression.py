@@ -8,7 +8,18 @@ from aftercast.compute.arrays import Array, Floats2, Floats3, Ints1, Ints2
 from aftercast.compute.kernels import helper, kernel, summing
 from aftercast.distributions.tiles import WORK_SIZE, Terms, padded
 from aftercast_plugins.emos.newton import accept, descend, propose
-from aftercast_plugins.emos.objective import CENTRE, FLOOR, HIGH, LOW, NOW, TRIAL, UNIT
+from aftercast_plugins.emos.objective import (
+    CENTRE,
+    FIRMNESS,
+    FLOOR,
+    HIGH,
+    LOW,
+    NOW,
+    ROWS,
+    TRIAL,
+    UNIT,
+)
+from aftercast_plugins.emos.penalty import set_penalty
 
 SHAPE_LIMITS = (-0.2779, 0.4999)
 # In units of the residual standard deviation, so that no result depends on the data's units.
@@ -40,16 +51,23 @@ def _standardise(design: Array, size: int, row: int, theta: Array) -> bool:
 
 @helper
 def _start(
-    design: Array, size: int, slopes: int, theta: Array, matrices: tuple[Array, Array, Array]
+    design: Array,
+    size: int,
+    slopes: int,
+    error: float,
+    theta: Array,
+    matrices: tuple[Array, Array, Array],
 ) -> tuple[float, bool]:
     """Bring the data to standard units and set the trial point by least squares.
 
     Returns the unit of the observations, and whether the line already passes through them all.
+    A penalised fit gives its raw `error`, which is then the unit.
     """
     curvature, _, factors = matrices
     count = theta.shape[1]
     for j in range(count):
         theta[LOW, j], theta[HIGH, j], theta[NOW, j] = -np.inf, np.inf, 0.0
+        theta[FIRMNESS, j] = 0.0
     theta[LOW, 1] = 0.0
     for j in range(1, slopes):
         if not _standardise(design, size, j, theta):
@@ -69,7 +87,9 @@ def _start(
             design[count + 1, case] -= theta[TRIAL, j] * design[j, case]
     unit = math.sqrt(_dot(design, count + 1, count + 1, size) / size)
     exact = unit <= 1e-7 * max(variation, abs(level))
-    if exact:
+    if error:
+        unit, exact = error, False
+    elif exact:
         unit = variation if variation > 1e-7 * abs(level) else (abs(level) if level else 1.0)
     theta[TRIAL, 0] = level
     for j in range(slopes):
@@ -109,6 +129,18 @@ def _report(theta: Array, slopes: int, unit: float, result: Array) -> None:
         result[count - 1] = theta[NOW, count - 1]
 
 
+@helper
+def _fill_gaps(design: Array, row: int, size: int, min_cases: int) -> None:
+    """With the predictor's mean. One with too few values becomes constant, and so drops out."""
+    total, known = 0.0, 0
+    for case in range(size):
+        if math.isfinite(design[row, case]):
+            total, known = total + design[row, case], known + 1
+    for case in range(padded(size)):
+        if known < min_cases or not math.isfinite(design[row, case]):
+            design[row, case] = total / max(known, 1)
+
+
 @kernel
 def fit_windows(
     terms: Terms,
@@ -121,8 +153,11 @@ def fit_windows(
     starts: Ints2,
     stops: Ints2,
     min_cases: int,
+    penalty: float,
 ) -> Array:
-    """Fit each window of each series; NaN where it has fewer than `min_cases` complete cases.
+    """Fit each window of each series; NaN where it has fewer than `min_cases` cases.
+
+    Cases that lack a further predictor are left out if enough others remain.
 
     Args:
         factor: The scale that belongs to a variance of one.
@@ -142,31 +177,40 @@ def fit_windows(
         for window in range(starts.shape[1]):
             longest = max(longest, stops[row, window] - starts[row, window])
     design = np.ones((count + 2, padded(longest)))  # the last rows: observations, residuals
-    theta, work = np.ones((9, count)), np.ones(WORK_SIZE)
+    theta, work = np.ones((ROWS, count)), np.ones(WORK_SIZE)
     matrices = (np.ones((count + 1, count)), np.ones((count + 1, count)), np.ones((count, count)))
-    complete, before = np.zeros(length + 1, np.int64), np.zeros(length + 1, np.int64)
+    # Row 0 lists the cases that have every predictor, and row 1 those that have the ensemble.
+    usable, before = np.zeros((2, length + 1), np.int64), np.zeros((2, length + 1), np.int64)
     for one in range(series):
         for case in range(length):
-            probe = observed[one, case]
-            for j in range(slopes):
+            probe = observed[one, case] + features[one, 0, case] + features[one, -1, case]
+            usable[1, before[1, case]] = usable[0, before[0, case]] = case
+            before[1, case + 1] = before[1, case] + math.isfinite(probe)
+            for j in range(1, slopes - 1):
                 probe += features[one, j, case]
-            complete[before[case]] = case
-            before[case + 1] = before[case] + math.isfinite(probe)
+            before[0, case + 1] = before[0, case] + math.isfinite(probe)
         for window in range(starts.shape[1]):
-            first = before[starts[schedule[one], window]]
-            size = before[stops[schedule[one], window]] - first
+            start, stop = starts[schedule[one], window], stops[schedule[one], window]
+            gappy = int(before[0, stop] - before[0, start] < max(min_cases, 1))
+            first, size = before[gappy, start], before[gappy, stop] - before[gappy, start]
             if size < max(min_cases, 1):
                 continue
-            largest = 0.0
+            largest, squares = 0.0, 0.0
             for at in range(padded(size)):
-                case = complete[first + min(at, size - 1)]
+                case = usable[gappy, first + min(at, size - 1)]
                 for j in range(1, slopes):
                     design[j, at] = features[one, j - 1, case]
                 design[slopes + 1, at] = features[one, slopes - 1, case]
                 design[count, at] = observed[one, case]
-                largest = max(largest, abs(observed[one, case] - features[one, 0, case]))
+                error = abs(observed[one, case] - features[one, 0, case])
+                largest, squares = max(largest, error), squares + error * error * (at < size)
+            for j in range(2, slopes if gappy else 0):
+                _fill_gaps(design, j, size, min_cases)
             results[one, window, count] = largest
-            unit, exact = _start(design, size, slopes, theta, matrices)
+            error = math.sqrt(squares / size) if penalty else 0.0
+            unit, exact = _start(design, size, slopes, error, theta, matrices)
+            if error:
+                set_penalty(theta, slopes, error, penalty / size)
             if exact:
                 accept(theta)
                 theta[NOW, slopes], theta[NOW, slopes + 1] = theta[LOW, slopes], 0.0

@@ -8,6 +8,7 @@ from iris.cube import Cube
 from aftercast.compute.arrays import Array
 from aftercast.compute.blocks import map_points
 from aftercast.compute.second_pass import reread_after
+from aftercast.cubes.harm import checked_against_input
 from aftercast.cubes.observations import tolerance_of
 from aftercast.errors import OptionError
 from aftercast.times import DAY, Duration, seconds
@@ -35,6 +36,7 @@ class EMOS(TrainsEMOS):
     window: Duration = "40d"
 
     def check_options(self) -> None:
+        super().check_options()
         if seconds(self.window) < DAY:
             raise OptionError("--window: a cycle hour has one run a day, so give at least 1d.")
 
@@ -51,7 +53,8 @@ class EMOS(TrainsEMOS):
             shared=[pooled],
             values_per_point=field.timing.periods.size * (field.form.size + 1),
         )
-        return distribution_field(field, training.link, parameters, flags).to_cube()
+        result = distribution_field(field, training.link, parameters, flags)
+        return checked_against_input(result, field, training.observed).to_cube()
 
 
 def _calibrated(

@@ -18,8 +18,8 @@ from aftercast.cubes.observations import Observations
 from aftercast.cubes.predictors import aligned_predictors
 from aftercast.cubes.quantities import Quantity
 from aftercast.cubes.stages import CALIBRATED
-from aftercast.distributions import FamilyName
-from aftercast.errors import DataError
+from aftercast.distributions import FAMILIES, FamilyName
+from aftercast.errors import DataError, OptionError
 from aftercast.options import Between, Count
 from aftercast.times import DAY
 from aftercast_plugins.emos.links import Link
@@ -27,6 +27,7 @@ from aftercast_plugins.emos.windows import Cycle, Fitter
 
 # More cases than this change four coefficients by about a thousandth, and cost memory.
 MOST_POOLED_CASES = 500_000
+USUAL_PENALTY = 3.0
 _SHORTEST_FOR_SEASONS = 300 * DAY
 
 
@@ -42,6 +43,8 @@ class TrainsEMOS(Plugin):
             which the mean is used.
         site_predictors: Coordinates of the forecast to use as predictors, such as altitude.
         harmonics: How many sine and cosine pairs of the season the location gets.
+        penalty: For the censored families, how firmly the fit is held to the raw forecast; its
+            effect fades as cases grow. By default 3. With 0 the fit is the exact minimum.
     """
 
     observations: Cube
@@ -51,6 +54,11 @@ class TrainsEMOS(Plugin):
     predictors: Sequence[Cube] = ()
     site_predictors: Sequence[str] = ()
     harmonics: Annotated[int, Between(0, 6)] = 0
+    penalty: Annotated[float, Between(0, 1000)] | None = None
+
+    def check_options(self) -> None:
+        if self.penalty and not FAMILIES[self.distribution].mass_at_zero:
+            raise OptionError(f"--penalty is for the censored families, not {self.distribution}.")
 
 
 class Training:
@@ -65,10 +73,12 @@ class Training:
         self.field, self.pool, self.site_predictors = field, options.pool, options.site_predictors
         self.predictors = aligned_predictors(options.predictors, options.site_predictors, field)
         self.link = Link(options.distribution, tuple(self.predictors), options.harmonics)
-        self.fitter = Fitter(self.link, cycles, options.min_cases)
+        usual = USUAL_PENALTY * self.link.family.mass_at_zero
+        penalty = usual if options.penalty is None else options.penalty
+        self.fitter = Fitter(self.link, cycles, options.min_cases, penalty)
         self.observations = Observations(options.observations, field)
         self._days = span // DAY + 1
-        observed = self.observations.at(field.timing)
+        self.observed = observed = self.observations.at(field.timing)
         features = partial(_with_observed, self.link, feature_maker(self.link, field))
         self.cases = map_points(features, observed, field.values, *predictor_means(self.predictors))
 

@@ -54,6 +54,7 @@ class Fitter:
     link: Link
     cycles: list[Cycle]
     min_cases: int
+    penalty: float
 
     def local(self, block: Array) -> Array:
         return self._fit(block[..., None], self.cycles)
@@ -70,7 +71,13 @@ class Fitter:
         return self._fit(block.reshape(*block.shape[:3], levels, -1), cycles)
 
     def counts(self, block: Array) -> Array:
-        """(row, lead, point): the complete cases in each window."""
+        """(row, lead, point): the cases that each window is fitted to."""
+        counts = self._complete(block)
+        if block.shape[2] > 3 and (short := counts < self.min_cases).any():
+            return np.where(short, self._complete(block[:, :, [0, -2, -1]]), counts)
+        return counts
+
+    def _complete(self, block: Array) -> Array:
         complete = np.asarray(np.isfinite(block).all(axis=2))
         counts = np.empty((self._rows, *complete.shape[1:]), np.int32)
         lead = np.arange(block.shape[1])
@@ -99,7 +106,7 @@ class Fitter:
     def _fit_series(self, series: Array, lead_of: Array, cycle: Cycle, pooled: int) -> Array:
         family = self.link.family
         settings = (family.terms, family.unit_scale, self.link.has_shape, family.mass_at_zero)
-        windows = (cycle.starts * pooled, cycle.stops * pooled, self.min_cases)
+        windows = (cycle.starts * pooled, cycle.stops * pooled, self.min_cases, self.penalty)
 
         def fit(part: slice) -> Array:
             data = (series[part, :-1], series[part, -1], lead_of[part])

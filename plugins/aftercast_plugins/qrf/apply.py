@@ -74,6 +74,7 @@ class ApplyQRF(Plugin):
         cycles, leads = model.rows_for(target)
         index = model.points_for(field, everywhere=True)
         model.warn_of_other_stage(field)
+        model.warn_of_other_size(field)
         model.warn_of_look_ahead(field.timing.runs)
         predictors = aligned_predictors(
             self.predictors, json.loads(model.setting("qrf_site_predictors")), field

@@ -62,9 +62,25 @@ def solve_moments(moments: Array) -> Array:
         return np.where(solved, [kappa, first / _mean(kappa, xi), xi], np.nan)
 
 
+def solve_exponential(moments: Array) -> Array:
+    """As `solve_moments`, with xi = 0 and from the first two moments alone."""
+    first, second, _ = moments
+
+    def mean(kappa: Array) -> Array:
+        return np.asarray(special.digamma(kappa + 1) + np.euler_gamma)
+
+    with np.errstate(all="ignore"):
+        wanted = 2 * (first - second) / first
+    kappas = np.exp(np.linspace(_SEARCH[1, 0], _SEARCH[0, 0], 4000))
+    logarithm = np.interp(wanted, mean(2 * kappas) / mean(kappas), np.log(kappas), np.nan, np.nan)
+    kappa = np.exp(logarithm)
+    return np.stack([kappa, first / mean(kappa), 0 * kappa])
+
+
 def tail_quantiles(levels: Array, dry: Array, moments: Array) -> Array:
     """(level, case) of a law with this chance of no rain; NaN where no fit exists."""
-    kappa, sigma, xi = solve_moments(moments)
-    sigma = np.where((xi > XI_LIMITS[0]) & (xi < XI_LIMITS[1]), sigma, np.nan)
+    fit = solve_moments(moments)
+    heavy = (fit[2] > XI_LIMITS[0]) & (fit[2] < XI_LIMITS[1])
+    kappa, sigma, xi = np.where(heavy, fit, solve_exponential(moments))
     with np.errstate(all="ignore"):
         return quantile(np.maximum(levels[:, None] - dry, 0) / (1 - dry), kappa, sigma, xi)

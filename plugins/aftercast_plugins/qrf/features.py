@@ -108,8 +108,9 @@ def _statistic(name: str, forecasts: Predictive) -> Array:
         return np.concatenate([(sector == np.arange(_SECTORS)[:, None]) + 0 * east, [east, north]])
     if name.startswith(("above", "below")):
         threshold = np.array([np.float32(name[5:])], float)
-        return (
-            1 - forecasts.cdf(threshold) if name.startswith("above") else forecasts.below(threshold)
-        )
+        tie = 3e-7 * np.abs(threshold)  # what single precision and a change of units can do
+        if name.startswith("above"):
+            return 1 - forecasts.cdf(threshold + tie)
+        return forecasts.below(threshold - tie)
     ends = {"min": 0.0, "median": 50.0, "max": 100.0}
     return forecasts.quantile(np.array([(ends[name] if name in ends else float(name[1:])) / 100]))

@@ -7,7 +7,7 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast import Plugin
-from aftercast.compute.arrays import Array, find, take
+from aftercast.compute.arrays import Array, find, is_lazy, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note
 from aftercast.compute.threads import map_slices
@@ -73,6 +73,14 @@ class EstimateRAFT(Plugin):
         terms, periods, correlation, largest = map_points(
             fit, field.values, observations.at(timing), flags, values_per_point=held
         )
+        # A lazy archive is judged by its labels, so that it fails at once too.
+        runs = observations.cover(timing).sum(axis=0).max()
+        if runs < self.min_cases or (not is_lazy(terms) and np.isnan(terms).all()):
+            raise DataError(
+                f"RAFT has learnt nothing: no site and lead has {self.min_cases} runs with varying"
+                " errors that are observed and not flagged. Give a longer archive; a rolling `emos`"
+                " flags its first weeks."
+            )
         names = ["intercept", "slope", "explained_variance"]
         if self.recent_errors > 1:
             slopes = [f"joint_slope_{k + 1}" for k in range(self.recent_errors)]

@@ -5,6 +5,7 @@ from iris.cube import Cube
 
 from aftercast import Field
 from aftercast.compute.arrays import Array, from_cases
+from aftercast.compute.notes import warn
 from aftercast.cubes.forms import Form
 from aftercast.cubes.models import ModelFormat
 from aftercast.cubes.quantities import Quantity
@@ -23,6 +24,11 @@ def unadjusted_field(cube: Cube, role: str = "the input") -> Field:
         raise DataError(
             f"RAFT has already adjusted {role}. Every update starts from the unadjusted forecast; "
             "give it that one."
+        )
+    if field.quantity.is_precipitation:
+        warn(
+            "RAFT adds a predicted error, which makes dry forecasts wet and mostly harms rain."
+            " Leave it out, unless `compare` shows a gain."
         )
     return field.require_runs(role)
 

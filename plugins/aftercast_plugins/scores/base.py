@@ -6,28 +6,26 @@ from typing import ClassVar
 
 from iris.cube import Cube
 
-from aftercast import Field, Plugin
+from aftercast import Field
 from aftercast.compute.arrays import AnyArray
 from aftercast.cubes.axes import Axes
 from aftercast.cubes.forms import FORECASTS, Kind
 from aftercast.cubes.observations import Observations
 from aftercast.cubes.results import SCORE_NAME
-from aftercast.cubes.weights import weights_for
+from aftercast.cubes.weights import WeightOptions
 from aftercast_plugins.scores.averaging import averaged
 from aftercast_plugins.scores.measurement import Measurement
 
 
-class Score(Plugin):
+class Score(WeightOptions):
     """
     Args:
         observations: What happened, matched to the forecasts by site and valid time.
         keep: Axes not to average over: run, lead, place, a coordinate's name, or all.
-        weights: A weight for each place, lead or case.
     """
 
     observations: Cube
     keep: Sequence[str] = ()
-    weights: Cube | None = None
 
     _name: ClassVar[str]
     _forms: ClassVar[tuple[Kind, ...]] = (*FORECASTS, "values")
@@ -41,9 +39,8 @@ class Score(Plugin):
     def process(self, cube: Cube) -> Cube:
         field = self._forecast(cube)
         observed = self._observations(field).at(field.timing)
-        weights = None if self.weights is None else weights_for(field, self.weights)
         keep = Axes.named(field, self.keep, "--keep")
-        return self._averaged(field, observed, keep, weights)
+        return self._averaged(field, observed, keep, self._weights(field, keep))
 
     def _forecast(self, cube: Cube) -> Field:
         return Field.from_cube(cube).require(*self._forms, hint=self._form_hint)

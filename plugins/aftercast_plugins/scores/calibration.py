@@ -4,16 +4,20 @@ from functools import partial
 from typing import Annotated
 
 import numpy as np
+from cf_units import Unit
 from iris.coords import Coord
+from scipy import special
 
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array
+from aftercast.compute.blocks import map_cases
 from aftercast.compute.draws import case_keys, uniform
 from aftercast.cubes.field import RAW_MEMBERS
 from aftercast.cubes.forms import FORECASTS
 from aftercast.cubes.layout import label_coord
+from aftercast.cubes.quantities import Quantity
 from aftercast.options import Between, Count
-from aftercast.predictive import Members, Predictive
+from aftercast.predictive import Members, Predictive, even_levels
 from aftercast.predictive.transform import probability_transform
 from aftercast_plugins.scores.base import Score
 from aftercast_plugins.scores.measurement import Column, Measurement, Totals, per_case
@@ -94,14 +98,17 @@ class Coverage(Score):
             ends = np.array([tail, 1 - tail])
         columns = [Column(self._name), Column("nominal"), Column("width", field.quantity.units)]
         return Measurement(
-            per_case(field, partial(_inside, ends), observed, size=3), columns, _three_means
+            per_case(field, partial(_inside, ends), _with_ties(field, observed), size=3),
+            columns,
+            _three_means,
         )
 
 
 class SpreadSkill(Score):
     """The ratio of the forecast's spread to the error of its mean: 1 when calibrated.
 
-    The variance of m members is scaled by (m+1)/(m-1), so that this holds for any m.
+    The variance of m random members is scaled by (m+1)/(m-1), so that this holds for any m. That
+    of quantiles, as `ecc` gives them, is scaled as those of a normal distribution would need.
     """
 
     _name = "spread_skill"
@@ -110,7 +117,8 @@ class SpreadSkill(Score):
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         units = field.quantity.units
         columns = [Column("spread_skill_ratio"), Column("spread", units), Column("rmse", units)]
-        return Measurement(per_case(field, _error_and_variance, observed, size=2), columns, _ratio)
+        measure = partial(_error_and_variance, _variance_factor(field))
+        return Measurement(per_case(field, measure, observed, size=2), columns, _ratio)
 
 
 _HISTOGRAM = (Column("frequency", binned=True), Column("share", binned=True))
@@ -123,8 +131,27 @@ def rank_measurement(position: AnyArray, bins: int) -> Measurement:
 
 
 def _levels(field: Field, observed: AnyArray, seed: int) -> AnyArray:
-    return per_case(
-        field, partial(_level, field.time_keys(seed, "rank")), observed, field.points.keys
+    level = partial(_level, field.time_keys(seed, "rank"))
+    return per_case(field, level, _with_ties(field, observed), field.points.keys)
+
+
+def _with_ties(field: Field, observed: AnyArray) -> AnyArray:
+    """An observation that only rounding parts from a member or percentile takes its value."""
+
+    def tied(quantity: Quantity, values: Array, observed: Array) -> Array:
+        margin = quantity.rounding(observed)
+        for at in range(values.shape[2]):
+            own = values[:, :, at : at + 1]
+            observed = np.where(np.abs(own - observed) <= margin, own, observed)
+        return observed
+
+    if field.form.kind not in ("members", "percentiles"):
+        return observed
+    return map_cases(
+        partial(tied, field.quantity),
+        field.values,
+        observed,
+        values_per_point=field.values[..., 0].size,
     )
 
 
@@ -154,9 +181,21 @@ def _three_means(totals: Totals) -> list[Array]:
     return [totals.mean(statistic) for statistic in range(3)]
 
 
-def _error_and_variance(forecasts: Predictive, observed: Array) -> Array:
-    variance = forecasts.spread() ** 2
-    if isinstance(forecasts, Members):
+def _variance_factor(field: Field) -> float | None:
+    """None for random members, whose factor follows from each case's count."""
+    form = field.form
+    if field.sampling != "quantile" or form.size < 2:
+        return None if field.sampling == "random" else 1.0
+    levels = form.labels / 100 if form.kind == "percentiles" else even_levels(form.size)
+    if not 0 < levels[0] < levels[-1] < 1:
+        return 1.0
+    normal = form.predictive(special.ndtri(levels)[None, None, :, None], Quantity("z", Unit("1")))
+    return float(normal.spread()[0] ** -2)
+
+
+def _error_and_variance(factor: float | None, forecasts: Predictive, observed: Array) -> Array:
+    variance = forecasts.spread() ** 2 * (factor or 1)
+    if factor is None and isinstance(forecasts, Members):
         variance = variance * (forecasts.count() + 1) / (forecasts.count() - 1)
     return np.stack(
         [np.where(np.isnan(variance), np.nan, (forecasts.mean() - observed) ** 2), variance]

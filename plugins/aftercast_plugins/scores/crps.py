@@ -8,6 +8,7 @@ import numpy as np
 
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array
+from aftercast.compute.notes import warn
 from aftercast.cubes.events import EventOptions
 from aftercast.errors import DataError, OptionError
 from aftercast.options import Between
@@ -26,7 +27,7 @@ class CRPS(Score):
     scored against.
 
     Args:
-        fair: For members, the score to expect of infinitely many like them.
+        fair: For random members, the score to expect of infinitely many like them.
         member_weights: For members, a weight for each, in their order.
     """
 
@@ -43,10 +44,14 @@ class CRPS(Score):
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         if self.fair and field.require("members", hint="--fair is for members.").form.size < 2:
             raise DataError("The fair CRPS needs two members or more; found one.")
+        fair = self.fair and field.sampling == "random"
+        if self.fair and not fair:
+            warn(
+                f"These members come from {field.sampling} sampling, which --fair would flatter,"
+                " so this is their plain CRPS. For infinitely many, score the distribution."
+            )
         weights = checked_member_weights(field, self.member_weights)
-        scores = per_case(
-            field, partial(_crps, self.fair, weights), observed, size=observed.shape[2]
-        )
+        scores = per_case(field, partial(_crps, fair, weights), observed, size=observed.shape[2])
         return Measurement(scores, [Column(self._name, field.quantity.units)])
 
 

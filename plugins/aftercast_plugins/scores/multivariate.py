@@ -100,7 +100,7 @@ class MultivariateRankHistogram(VectorScore):
 
 
 def _energy(cases: Vectors) -> Array:
-    return np.asarray(energy_scores(cases.members, cases.observed, cases.shares))
+    return np.asarray(energy_scores(*cases.stretched, cases.shares))
 
 
 def _variogram(order: float, pair_weights: Array, cases: Vectors) -> Array:
@@ -113,7 +113,8 @@ def _variogram(order: float, pair_weights: Array, cases: Vectors) -> Array:
 
 def _euclidean(cases: Vectors) -> Array:
     # About the observation, so that large values lose no precision.
-    medians = spatial_medians((cases.members - cases.observed[:, None]).T, cases.shares.T)
+    members, observed = cases.stretched
+    medians = spatial_medians((members - observed[:, None]).T, cases.shares.T)
     return np.asarray(np.linalg.norm(medians, axis=1))
 
 

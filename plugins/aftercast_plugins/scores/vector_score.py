@@ -18,7 +18,6 @@ from aftercast.compute.threads import map_slices
 from aftercast.cubes.axes import Axes, Folding
 from aftercast.cubes.forms import Kind
 from aftercast.cubes.timing import show_leads
-from aftercast.cubes.weights import weights_for
 from aftercast.errors import OptionError
 from aftercast_plugins.scores.base import Score
 from aftercast_plugins.scores.crps import MemberWeights, checked_member_weights
@@ -34,6 +33,13 @@ class Vectors:
     shares: Array
     used: Array
     keys: Array
+
+    @property
+    def stretched(self) -> tuple[Array, Array]:
+        """The members and observations, scaled so that a distance weighs its components."""
+        if np.isin(self.used, (0, 1)).all():
+            return self.members, self.observed
+        return self.members * np.sqrt(self.used)[:, None], self.observed * np.sqrt(self.used)
 
 
 class VectorScore(Score):
@@ -87,6 +93,11 @@ class VectorScore(Score):
         )
         keys = keyed(run_keys, folding.group_keys())[:, None, None]
         arrays = [folding.fold(field.values), folding.fold(observations.at(field.timing)), keys]
+        given = self._weights(
+            field, Axes(point_axes=tuple(set(keep.point_axes) - set(over.point_axes)))
+        )
+        folded = None if given is None else folding.fold(np.nan_to_num(given)[:, :, None])
+        arrays += [] if folded is None else [folded]
         # With few groups, as for whole fields, the blocks are cut from the runs instead.
         swap = partial(np.swapaxes, axis1=0, axis2=3 if folding.group_count < keys.shape[0] else 0)
         scores = swap(map_points(score, *map(swap, arrays)))
@@ -95,10 +106,7 @@ class VectorScore(Score):
         timing = field.timing.take(leads=slice(1 if over.lead else None))
         cases = replace(field, points=field.points.only(rest), timing=timing)
         shape = (*timing.periods.shape, 1, cases.points.size)
-        weights = None
-        if self.weights is not None:
-            folded = folding.fold(weights_for(field, self.weights)[:, :, None])
-            weights = folded.mean(axis=1).reshape(shape)[:, :, 0]
+        weights = None if folded is None else folded.mean(axis=1).reshape(shape)[:, :, 0]
         kept = Axes(
             keep.run,
             keep.lead and not over.lead,
@@ -114,18 +122,24 @@ def _score_block(
     values: Array,
     observed: Array,
     keys: Array,
+    parts: Array | None = None,
 ) -> Array:
+    """`parts` weighs each component. One of weight zero is as if it were not there."""
     size, count = values.shape[1:3]
     members = values.transpose(1, 2, 0, 3).reshape(size, count, -1)
     truth = observed.transpose(1, 2, 0, 3).reshape(size, -1)
     gaps = np.isnan(members)
-    used = ~np.isnan(truth)
+    parts = np.ones((size, 1)) if parts is None else parts.transpose(1, 2, 0, 3).reshape(size, -1)
+    used = ~np.isnan(truth) & (parts > 0)
     shares = np.ones(members.shape[1:]) * (1.0 if weights is None else weights[:, None])
     if gaps.any() or not used.all():
         used &= ~gaps.all(axis=1)
         shares *= ~(gaps & used[:, None]).any(axis=0)  # a member with a hole is no trajectory
         members, truth = np.where(gaps | ~used[:, None], 0, members), np.where(used, truth, 0)
-    usable = (used.all(axis=0) if skip else used.any(axis=0)) & shares.any(axis=0)
+    usable = used.any(axis=0) & shares.any(axis=0)
+    if skip:
+        usable &= (used | (parts == 0)).all(axis=0)
+    used = used * np.nan_to_num(parts * (parts > 0).sum(axis=0) / parts.sum(axis=0))
     arrays = (members, truth, np.nan_to_num(shares / shares.sum(axis=0)), used, keys.ravel())
 
     def score(part: slice) -> Array:

@@ -12,7 +12,7 @@ from aftercast_plugins.significance.series import diebold_mariano, sign_flip_p_v
 
 
 class DieboldMariano(ComparesScores):
-    """The Diebold-Mariano test of equal scores, with each run as one case.
+    """The Diebold-Mariano test of equal scores, allowing for dependence between runs.
 
     The differences are the input's score minus the reference's, so a positive statistic means
     that the reference is better.
@@ -40,6 +40,7 @@ class DieboldMariano(ComparesScores):
             raise DataError(
                 f"--horizon {self.horizon} needs more runs than that; found {runs.weight.size}."
             )
+        runs = runs if self.horizon else runs.by_day()
         own, reference = runs.means
         return [
             *diebold_mariano(runs.differences, self.horizon, self.variance == "bartlett"),
@@ -70,6 +71,7 @@ class PermutationTest(ComparesScores):
         )
 
     def _test(self, runs: Runs) -> list[float]:
+        runs = runs if self.block else runs.by_day()
         own, reference = runs.means
         return [
             sign_flip_p_value(runs.differences, self.block, self.repeats, self.seed),

@@ -8,13 +8,15 @@ import dask
 import numpy as np
 from iris.cube import Cube
 
-from aftercast import Field, Plugin, get_plugin
+from aftercast import Field, get_plugin
 from aftercast.compute.arrays import Array
 from aftercast.cubes.axes import Axes
 from aftercast.cubes.layout import POINT, Variable
 from aftercast.cubes.results import REMARK, SCORE_NAME, SCORES, is_result, result_cube
-from aftercast.cubes.weights import weights_for
+from aftercast.cubes.weights import WeightOptions
 from aftercast.errors import DataError, MismatchError, OptionError
+from aftercast.times import DAY
+from aftercast_plugins.significance.series import FEWEST_STRETCHES
 
 _REFERENCE = "the reference"
 
@@ -28,6 +30,17 @@ class Runs:
     weight: Array
     # The RMSE is the root of a mean, so its squares are what is summed.
     rooted: bool
+    days: Array
+
+    def by_day(self) -> "Runs":
+        """Each cycle's differences persist in their own way, which summing by day allows for."""
+        days, which = np.unique(self.days, return_inverse=True)
+        if days.size < FEWEST_STRETCHES:
+            return self
+        own, reference, weight = (
+            np.bincount(which, each) for each in (self.own, self.reference, self.weight)
+        )
+        return Runs(own, reference, weight, self.rooted, days)
 
     def average(self, total: Any, weight: Any) -> Any:
         return np.sqrt(total / weight) if self.rooted else total / weight
@@ -44,7 +57,7 @@ class Runs:
         return (self.own - self.reference) / self.weight.mean()
 
 
-class ComparesScores(Plugin):
+class ComparesScores(WeightOptions):
     """
     Args:
         reference: What to compare with, of the same kind as the input.
@@ -52,7 +65,6 @@ class ComparesScores(Plugin):
             Otherwise they are scores saved with --keep all or --keep run.
         score: Which score to give forecasts, with its default options.
         keep: Axes to give separate answers for: lead, place or a coordinate's name.
-        weights: A weight for each place, lead or case.
     """
 
     reference: Cube | None = None
@@ -61,7 +73,6 @@ class ComparesScores(Plugin):
         "crps", "rmse", "mae", "log-score", "energy-score", "variogram-score", "euclidean-error"
     ] = "crps"
     keep: Sequence[str] = ()
-    weights: Cube | None = None
 
     _fewest_runs: ClassVar[int] = 3
 
@@ -87,6 +98,7 @@ class ComparesScores(Plugin):
             raise OptionError("--keep: the runs are what the test counts, so they cannot be kept.")
         rooted = own.attributes.get(SCORE_NAME) == "rmse"
         sums = self._sums(own, theirs, keep, rooted)
+        days = own.timing.runs[: sums.shape[-1]] // DAY
         names = columns(own.quantity.units)
         results = np.full((len(names) + 1, *sums.shape[1:-1]), np.nan)
         for where in np.ndindex(*sums.shape[1:-1]):
@@ -95,7 +107,7 @@ class ComparesScores(Plugin):
             results[-1, *where] = used.sum()
             if used.sum() >= self._fewest_runs:
                 with np.errstate(all="ignore"):
-                    results[:-1, *where] = figures(Runs(*series[:, used], rooted))  # type: ignore[call-arg]
+                    results[:-1, *where] = figures(Runs(*series[:, used], rooted, days[used]))  # type: ignore[call-arg]
         if results[-1].max() < self._fewest_runs:
             raise DataError(
                 f"At least {self._fewest_runs} runs need scores on both sides; found"
@@ -142,7 +154,7 @@ class ComparesScores(Plugin):
             each[:, :, 0].astype(np.float64) ** (2 if rooted else 1)
             for each in (own.values, theirs)
         )
-        weights = 1.0 if self.weights is None else weights_for(own, self.weights)
+        weights = 1.0 if (given := self._weights(own, keep)) is None else given
         known = ~np.isnan(ours + theirs + weights)
         dropped = (1,) * (not keep.lead) + tuple(
             2 + axis for axis in range(len(own.points.shape)) if axis not in keep.point_axes

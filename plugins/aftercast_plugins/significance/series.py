@@ -7,40 +7,52 @@ from scipy import fft, special
 
 from aftercast.compute.arrays import Array
 
+FEWEST_STRETCHES = 3
 _BLOCKS_AT_ONCE = 32
+# A short series cannot show that it is independent, so at least this is always allowed for.
+_LEAST_PERSISTENCE = 0.3
 
 
 def _persistence(series: Array) -> float:
-    """The lag-one autocorrelation, or 0 unless it is significant at the one-sided 10 % level."""
+    """The lag-one autocorrelation, less its bias."""
     anomalies = series - series.mean()
     total = anomalies @ anomalies
-    correlation = anomalies[1:] @ anomalies[:-1] / total if total > 0 else 0.0
-    if correlation + 1 / series.size < 1.28 / math.sqrt(series.size):
-        return 0.0
-    return float(min(correlation + (1 + 4 * correlation) / series.size, 0.99))  # less its bias
+    found = anomalies[1:] @ anomalies[:-1] / total if total > 0 else 0.0
+    return float(np.clip(found + (1 + 4 * found) / series.size, _LEAST_PERSISTENCE, 0.99))
 
 
 def independent_stretches(series: Array) -> int:
-    """Into how many nearly independent pieces the series can be cut."""
-    if not (persistence := _persistence(series)):
-        return series.size
-    effective = series.size * (1 - persistence) / (1 + persistence)
-    return int(min(max(min(effective / 4, 0.4 * series.size ** (2 / 3) + 1), 6), series.size))
+    """Into how many nearly independent pieces the series can be cut.
+
+    They are few even where neighbours hardly correlate, since a weak slow component hides there.
+    """
+    size, persistence = series.size, _persistence(series)
+    effective = size * (1 - persistence) / (1 + persistence)
+    fewest = np.clip(size // 5, FEWEST_STRETCHES, 6)
+    return int(min(np.clip(effective / 2.5, fewest, max(8, 1.15 * size ** (1 / 3))), size))
+
+
+def shortfall(series: Array) -> float:
+    """By what factor the variance of those pieces falls short, as they still correlate a little."""
+    persistence = min(_persistence(series), 0.7)
+    waves = np.pi * np.arange(1, independent_stretches(series)) / series.size
+    spectrum = 1 / (1 + 2 * persistence * (1 - np.cos(waves)) / (1 - persistence) ** 2)
+    return float(1 / spectrum.mean())
 
 
 def diebold_mariano(series: Array, horizon: int | None, bartlett: bool) -> tuple[float, float]:
     """The statistic and its two-sided p-value.
 
     With a horizon h, autocovariances up to lag h - 1 count, with Harvey, Leybourne and Newbold's
-    (1997) correction. Without one, h = 1 serves unless the series is autocorrelated; then the
-    variance comes from its lowest cosines (Lazarus, Lewis, Stock and Watson, 2018).
+    (1997) correction. Without one, the variance comes from the series' lowest cosines (Lazarus,
+    Lewis, Stock and Watson, 2018).
     """
     size, anomalies = series.size, series - series.mean()
     freedom = size - 1 if horizon else independent_stretches(series) - 1
-    if freedom < size - 1:
+    if not horizon:
         variance = np.mean(fft.dct(anomalies, norm="ortho")[1 : freedom + 1] ** 2) / size
+        variance *= shortfall(series)
     else:
-        horizon = horizon or 1
         lags = np.arange(horizon)
         weights = np.where(lags == 0, 1, 2) * (1 - lags / horizon if bartlett else 1)
         covariances = [anomalies[lag:] @ anomalies[: size - lag] / size for lag in lags]
@@ -77,7 +89,8 @@ def resampled_sums(columns: Array, length: int, repeats: int, seed: int) -> Arra
     return totals
 
 
-def widened_tail(tail: float, blocks: float) -> float:
-    """The bootstrap level that makes up for a variance estimated from few blocks."""
+def widening(tail: float, blocks: float) -> float:
+    """By what factor a bootstrap interval falls short, with a variance from so few blocks."""
     blocks = max(blocks, 2)
-    return float(special.ndtr(special.stdtrit(blocks - 1, tail) * math.sqrt(blocks / (blocks - 1))))
+    wanted = special.stdtrit(blocks - 1, tail) * math.sqrt(blocks / (blocks - 1))
+    return float(wanted / special.ndtri(tail))

@@ -11,7 +11,8 @@ from aftercast_plugins.significance.paired import ComparesScores, Runs
 from aftercast_plugins.significance.series import (
     independent_stretches,
     resampled_sums,
-    widened_tail,
+    shortfall,
+    widening,
 )
 
 
@@ -56,6 +57,7 @@ class Bootstrap(ComparesScores):
         )
 
     def _interval(self, runs: Runs) -> list[float]:
+        runs = runs if self.block else runs.by_day()
         alone, size = self.reference is None, runs.weight.size
         series = runs.own / runs.weight if alone else runs.differences
         length = min(self.block or -(-size // independent_stretches(series)), size)
@@ -67,8 +69,10 @@ class Bootstrap(ComparesScores):
             if alone
             else 1 - runs.average(own, weight) / runs.average(reference, weight)
         )
-        tail = widened_tail((1 - self.confidence / 100) / 2, size / length)
-        return [runs.means[0] if alone else _skill(runs)[0], *np.quantile(draws, [tail, 1 - tail])]
+        tail, centre = (1 - self.confidence / 100) / 2, runs.means[0] if alone else _skill(runs)[0]
+        ends = np.quantile(draws, [tail, 1 - tail])
+        factor = widening(tail, size / length) * (1 if self.block else np.sqrt(shortfall(series)))
+        return [centre, *(centre + (ends - centre) * factor)]
 
 
 def _skill(runs: Runs) -> list[float]:

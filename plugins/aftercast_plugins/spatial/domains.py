@@ -54,6 +54,10 @@ def tiles(stations: Stencil, spacing: tuple[float, float]) -> list[Domain]:
     return _normalised(domains, stations.shape)
 
 
+def whole(stations: Stencil) -> Domain:
+    return _cropped(np.ones(stations.shape, np.float32), np.ones(stations.row.size, bool))
+
+
 def from_polygons(
     path: Path,
     latitude: Array,

@@ -1,33 +1,42 @@
 """A spatial trend plus interpolated residuals (Taillardat and Mestre, 2020)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
+import dask.array as da
 import numpy as np
+from cf_units import Unit
 from iris.cube import Cube
 
 from aftercast import Field, Plugin
-from aftercast.compute.arrays import Array
+from aftercast.compute.arrays import AnyArray, Array
+from aftercast.compute.blocks import map_values
 from aftercast.compute.notes import note
+from aftercast.cubes.flags import FLAG_TYPE, Flag, raise_flags
+from aftercast.cubes.forms import Form
 from aftercast.cubes.geography import cartesian, latitudes_longitudes
 from aftercast.cubes.points import Points
 from aftercast.errors import DataError
 from aftercast.options import Between
 from aftercast_plugins.spatial import background as backgrounds
 from aftercast_plugins.spatial.cross_validation import cross_validated
-from aftercast_plugins.spatial.domains import Domain, from_polygons, tiles
+from aftercast_plugins.spatial.domains import Domain, from_polygons, tiles, whole
+from aftercast_plugins.spatial.field_method import FieldMethod, Kriging
 from aftercast_plugins.spatial.gridding import gridded
 from aftercast_plugins.spatial.interpolator import SplineInterpolator, spline_levels
-from aftercast_plugins.spatial.kriging import krige
 from aftercast_plugins.spatial.landscapes import filled
 from aftercast_plugins.spatial.placing import stencil_between
 from aftercast_plugins.spatial.plane import Plane
+from aftercast_plugins.spatial.remoteness import Remoteness
 from aftercast_plugins.spatial.stations import folds_of, report_stations, station_field
 from aftercast_plugins.spatial.stencil import Stencil
 from aftercast_plugins.spatial.terrain import read_terrain
 from aftercast_plugins.spatial.trend import Trend
+
+STANDARD_LAPSE_RATE = -0.0065
 
 
 class RegressionKriging(Plugin):
@@ -36,6 +45,7 @@ class RegressionKriging(Plugin):
     In each domain the trend has the background, altitude with a change of slope, the distance to
     the sea and the four landscape components, selected by AIC. The residuals are interpolated
     once over the whole grid. Each member or percentile, run and lead is done on its own.
+    Far from all stations the result fades to the background, and is flagged.
 
     Args:
         terrain: From `terrain`, or a plain orography. It gives the grid.
@@ -91,41 +101,47 @@ class RegressionKriging(Plugin):
         if self.cross_validate or self.residuals == "kriging":  # these go by distance
             nodes = cartesian(grid, "the terrain")
             positions = np.stack([stations(axis) for axis in nodes.T], axis=1)
-        trend = Trend(
-            self._domains(grid, stations),
-            stations,
-            predictors,
-            terrain,
-            self.min_stations,
-            self.break_heights,
+        spacing, is_temperature = _spacing(grid), field.quantity.usual_name == "air_temperature"
+        per_kelvin = field.quantity.units_from(Unit("K"), "K").factor if is_temperature else 0
+        trend_in = partial(
+            Trend,
+            stations=stations,
+            at_stations=predictors,
+            terrain=terrain,
+            min_stations=self.min_stations,
+            break_heights=self.break_heights,
+            lapse_rate=STANDARD_LAPSE_RATE * per_kelvin,
         )
-        residuals: SplineInterpolator | _Kriging
+        trend = trend_in(self._domains(grid, stations, spacing))
+        overall = trend_in([whole(stations)]) if self.background is None else None
+        residuals: SplineInterpolator | Kriging
         if self.residuals == "mba":
             residuals = SplineInterpolator(plane, used, spline_levels(self.levels))
         else:
-            residuals = _Kriging(positions, nodes)
+            residuals = Kriging(positions, nodes)
         more, to_stations, to_grid = self._background(field, sites, grid)
-        method = _Method(used, trend, residuals, to_stations, to_grid, self.part)
+        remoteness = Remoteness(stations, spacing)
+        method = FieldMethod(
+            used, trend, overall, remoteness, residuals, to_stations, to_grid, self.part
+        )
         if self.cross_validate:
             folds = folds_of(plane.stations[:, used], self.folds, self.seed)
             return cross_validated(
                 field, more, method.prepare, method.at_stations, positions, folds
             )
         result = gridded(field, grid, method, *more, bounded=self.part == "result")
+        result = result.with_values(result.values, flags=_remote_flags(field, grid, method, result))
         if self.part == "residual":
             result = replace(result, quantity=field.quantity.derived("residual"))
         return result.to_cube()
 
-    def _domains(self, grid: Points, stations: Stencil) -> list[Domain]:
-        rows, columns = (np.array([length // 2 - 1, length // 2]) for length in grid.shape)
-        cell = cartesian(grid.take(0, rows).take(1, columns), "the terrain")
-        down, across = (float(np.linalg.norm(cell[beside] - cell[0])) for beside in (2, 1))
+    def _domains(
+        self, grid: Points, stations: Stencil, spacing: tuple[float, float]
+    ) -> list[Domain]:
         if self.domains is None:
-            return tiles(stations, (down, across))
+            return tiles(stations, spacing)
         latitude, longitude = latitudes_longitudes(grid, "the terrain")
-        return from_polygons(
-            self.domains, latitude, longitude, stations, (down, across), self.overlap
-        )
+        return from_polygons(self.domains, latitude, longitude, stations, spacing, self.overlap)
 
     def _background(
         self, field: Field, sites: Points, grid: Points
@@ -154,52 +170,24 @@ class RegressionKriging(Plugin):
         return [raw.values], to_stations, None if same else to_grid
 
 
-@dataclass(frozen=True)
-class _Kriging:
-    stations: Array
-    nodes: Array
-
-    def at_targets(self, values: Array) -> Array:
-        return krige(self.stations, values, self.nodes)
-
-    def at_stations(self, values: Array, wanted: Array) -> Array:
-        return krige(self.stations, values, self.stations[wanted])
+def _spacing(grid: Points) -> tuple[float, float]:
+    """Of the rows and of the columns in the middle of the grid, in kilometres."""
+    rows, columns = (np.array([length // 2 - 1, length // 2]) for length in grid.shape)
+    cell = cartesian(grid.take(0, rows).take(1, columns), "the terrain")
+    return float(np.linalg.norm(cell[2] - cell[0])), float(np.linalg.norm(cell[1] - cell[0]))
 
 
-@dataclass(frozen=True)
-class _Method:
-    """The whole method for one field."""
+def _remote_flags(
+    field: Field, grid: Points, method: FieldMethod, result: Field
+) -> AnyArray | None:
+    present = np.where(np.isnan(field.values).all(axis=2, keepdims=True), np.nan, np.float32(0))
+    remote = gridded(field.with_values(present, Form()), grid, method.remote, bounded=False).values
+    if result.lazy:
+        remote = da.asarray(remote)
+    elif not remote.any():
+        return None
+    return map_values(_flagged, remote[:, :, 0], np.empty((0, 0, 0), FLAG_TYPE))
 
-    used: Array
-    trend: Trend
-    residuals: SplineInterpolator | _Kriging
-    to_stations: Stencil | None
-    to_grid: Stencil | None
-    part: str
 
-    def prepare(self, values: Array, background: Array | None = None) -> tuple[Array, Array | None]:
-        """Both at the used stations."""
-        if background is not None:
-            below = self.to_stations(background) if self.to_stations else background
-            background = below[self.used].astype(float)
-        return values[self.used].astype(float), background
-
-    def at_stations(self, values: Array, background: Array | None, wanted: Array) -> Array:
-        fitted = self.trend.at_stations(self.trend.fit(values, background), background)
-        return np.asarray(fitted[wanted] + self.residuals.at_stations(values - fitted, wanted))
-
-    def __call__(self, given: Array, background: Array | None = None) -> Array:
-        background = None if background is None else np.asarray(background, float)
-        values, below = self.prepare(given, background)
-        coefficients = self.trend.fit(values, below)
-        residuals = values - self.trend.at_stations(coefficients, below)
-        field = (
-            np.zeros(self.trend.size)
-            if self.part == "trend"
-            else self.residuals.at_targets(residuals)
-        )
-        if self.part != "residual":
-            if background is not None and self.to_grid:
-                background = self.to_grid(background)
-            self.trend.add_to_grid(field, coefficients, background)
-        return field
+def _flagged(remote: Array) -> Array:
+    return raise_flags({Flag.FAR_FROM_STATIONS: remote > 0})

@@ -6,7 +6,7 @@ import threading
 import traceback
 import warnings
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -14,7 +14,8 @@ from typing import Any
 from aftercast.compute.threads import on_cluster_worker
 from aftercast.errors import AftercastWarning
 
-Counts = Counter[tuple[str, tuple[float, str] | None]]
+# By a note's words and remark; or by what will judge some amounts, and which of them this is.
+Counts = Counter[tuple[Any, Any]]
 
 _collecting: ContextVar[Counts | None] = ContextVar("collecting", default=None)
 _lock = threading.Lock()
@@ -39,6 +40,12 @@ def note(count: Any, what: str, worst: tuple[float, str] | None = None) -> None:
         _announce(Counter({(what, worst): int(count)}))
     else:
         counts[what, worst] += int(count)
+
+
+def weigh(judge: Callable[..., str], *amounts: Any) -> None:
+    """In a block: `judge` gets the sums of these over all blocks, and gives a warning or ""."""
+    if (counts := _collecting.get()) is not None:
+        counts.update({(judge, (at, len(amounts))): each for at, each in enumerate(amounts)})
 
 
 @contextmanager
@@ -81,12 +88,15 @@ class Tally:
 
 def _announce(counts: Counts) -> None:
     sentences = []
-    for what in sorted({what for what, _ in counts}):
+    for what in sorted({what for what, _ in counts if isinstance(what, str)}):
         own = {worst: count for (each, worst), count in counts.items() if each == what}
         remark = max(filter(None, own), default=(0, ""))[1]
         sentences.append(f"{sum(own.values()):,} {what}{remark}")
     if sentences:
         warn("; ".join(sentences) + ".")
+    for judge, size in {(what, which[1]) for what, which in counts if callable(what)}:
+        if verdict := judge(*(counts[judge, (at, size)] for at in range(size))):
+            warn(f"{verdict}.")
 
 
 def _callers_level() -> int:

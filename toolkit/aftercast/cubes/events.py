@@ -1,12 +1,14 @@
 """Events defined by thresholds, and their probabilities."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from aftercast.compute.arrays import AnyArray, Array, take
+from aftercast.compute.blocks import map_values
 from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
 from aftercast.cubes.forms import Form, Relation
@@ -50,9 +52,9 @@ class EventOptions(Plugin):
 
 def probabilities_of(field: Field, events: Form, dtype: Any = None) -> AnyArray:
     """(run, lead, threshold, point). For single values these are 0 or 1."""
-    form = field.form
+    form, rounding = field.form, field.quantity.rounding(events.labels)
     if form.kind == "probabilities":
-        same = np.isclose(events.labels[:, None], form.labels, rtol=1e-6, atol=0)
+        same = np.abs(events.labels[:, None] - form.labels) <= 3 * rounding[:, None]
         if form.relation != events.relation and {form.relation, events.relation} not in _OPPOSITES:
             raise DataError(
                 f"The probabilities are for {form.relation}, from which {events.relation} does not "
@@ -61,14 +63,30 @@ def probabilities_of(field: Field, events: Form, dtype: Any = None) -> AnyArray:
         if same.any(axis=1).all():
             values = take(field.values, same.argmax(axis=1), 2)
             return values if form.relation == events.relation else 1 - values
+        events = replace(
+            events, labels=np.where(same.any(1), form.labels[same.argmax(1)], events.labels)
+        )
         if events.labels[0] < form.labels[0] or events.labels[-1] > form.labels[-1]:
             raise DataError(
                 f"The probabilities are for the thresholds {listing(form.labels)} and say nothing"
                 " beyond them."
             )
-    # In the data's precision: a stored 0.1 does not exceed a threshold of 0.1.
-    thresholds = events.labels.astype(field.dtype)[:, None]
-    return field.map(partial(_chance, thresholds, events.relation), size=events.size, dtype=dtype)
+    thresholds = events.labels
+    if form.kind == "percentiles":
+        thresholds = thresholds.astype(field.dtype)
+        field = replace(
+            field, values=map_values(partial(_on_to, thresholds, rounding), field.values)
+        )
+    elif form.kind in ("members", "values"):  # so that a tie falls on the side that it belongs to
+        thresholds = thresholds + (rounding if events.relation in _OPPOSITES[0] else -rounding)
+    chance = partial(_chance, thresholds[:, None], events.relation)
+    return field.map(chance, size=events.size, dtype=dtype)
+
+
+def _on_to(thresholds: Array, rounding: Array, values: Array) -> Array:
+    for threshold, margin in zip(thresholds, rounding, strict=True):
+        values = np.where(np.abs(values - threshold) <= margin, threshold, values)
+    return values
 
 
 def _chance(thresholds: Array, relation: str, forecasts: Predictive) -> Array:

@@ -10,6 +10,7 @@ from iris.cube import Cube
 from aftercast.compute.arrays import AnyArray, Array, find, from_cases, is_lazy, take
 from aftercast.compute.blocks import map_cases
 from aftercast.compute.draws import keyed, text_key
+from aftercast.compute.notes import warn
 from aftercast.cubes.forms import Form, Kind, parameter_conversion
 from aftercast.cubes.from_cube import field_parts
 from aftercast.cubes.layout import Role
@@ -25,6 +26,8 @@ from aftercast.times import show_span
 
 # How many members a distribution was made from, as the default size of a sample.
 RAW_MEMBERS = "aftercast_raw_members"
+# How members were taken from a calibrated forecast. Only "random" ones are independent draws.
+SAMPLING = "aftercast_sampling"
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,10 +89,17 @@ class Field:
     def member_tags(self) -> tuple[Tag, ...]:
         return tuple(tag for tag in self.tags if tag.axes == ("member",))
 
+    @property
+    def sampling(self) -> str:
+        own = self.attributes.get(SAMPLING, "random")
+        return {"members": own, "percentiles": "quantile"}.get(self.form.kind, "")
+
     def member_count(self, given: int | None = None) -> int:
         """The number asked for; else as many as this forecast has or was made from."""
         own = self.form.size if self.form.kind in ("members", "percentiles") else None
         if count := given or own or self.attributes.get(RAW_MEMBERS):
+            if count == 1 and not given:
+                warn("The raw forecast has one member, so this is only the median. See --members.")
             return int(count)
         raise OptionError(f"The input is {self.form}; say how many members with --members.")
 

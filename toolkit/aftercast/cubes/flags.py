@@ -26,6 +26,7 @@ class Flag(IntFlag):
     BEYOND_TRAINING = 256
     SUSPECT_OBSERVATION = 512
     FALLING_TOTAL = 1024
+    FAR_FROM_STATIONS = 2048
 
 
 _MEANINGS = {
@@ -44,6 +45,7 @@ _MEANINGS = {
     ),
     Flag.EMPIRICAL_TAIL: "points had no fitted tail and fell back on empirical quantiles",
     Flag.FALLING_TOTAL: "points have a member whose total falls",
+    Flag.FAR_FROM_STATIONS: "points lie far from every station, and fade to the background",
     Flag.PASSED_THROUGH: "points were passed through unchanged",
     Flag.INCOMPLETE_TEMPLATE: "points lacked history and have a partly random member order",
 }

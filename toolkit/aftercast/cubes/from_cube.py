@@ -1,14 +1,16 @@
 """From a cube, whatever its dimensions, to the parts of a `Field`."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from iris.coords import AuxCoord, Coord
 from iris.cube import Cube
 
-from aftercast.compute.arrays import AnyArray, take
-from aftercast.compute.notes import collecting, warn
+from aftercast.compute.arrays import AnyArray, Array, as_cases, take
+from aftercast.compute.blocks import map_cases
+from aftercast.compute.notes import collecting, note, warn
 from aftercast.cubes.content import CONTENT
 from aftercast.cubes.coord_names import is_site_label
 from aftercast.cubes.flags import FLAG_NAME, FLAG_TYPE
@@ -52,6 +54,8 @@ def field_parts(cube: Cube) -> dict[str, Any]:
     if form.kind == "distribution":
         names = form.family.parameter_names
         values = np.concatenate([_parameter(layout, each, form, quantity) for each in names], 2)
+        check = partial(_beside_its_mean, form)
+        values = map_cases(check, values, layout.data(), values_per_point=values[..., 0].size)
     else:
         values = layout.data()
     if form.kind == "probabilities" and cube.units == "%":
@@ -178,6 +182,21 @@ def _without_repeats(coord: Coord, axes: list[int]) -> Coord | None:
     values = first[0, ...].reshape(once.shape)
     once.points = values if np.ma.is_masked(values) else np.ma.getdata(values)
     return once
+
+
+def _beside_its_mean(form: Form, parameters: Array, data: Array) -> Array:
+    """What is masked in the data is missing. Any other edit would be lost, so it is reported."""
+    own = form.family(*as_cases(parameters))
+    stated, mean = as_cases(data)[0], own.mean()
+    margin = 1e-5 * np.abs(stated) + 1e-3 * own.scale
+    edited = np.minimum(np.abs(stated - mean), np.abs(stated - own.location)) > margin
+    note(
+        np.count_nonzero(edited),
+        "values of a distribution's data are not the mean of its parameters, which are what counts:"
+        " edit its location and scale, or its members or percentiles",
+    )
+    masked = (np.isnan(stated) & np.isfinite(mean)).reshape(data.shape)
+    return np.where(masked, np.nan, parameters) if masked.any() else parameters
 
 
 def _parameter(layout: _Layout, name: str, form: Form, quantity: Quantity) -> AnyArray:

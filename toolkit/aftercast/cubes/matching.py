@@ -81,7 +81,7 @@ def locate_places(wanted: Points, known: Points, sides: Sides) -> Array:
             raise MismatchError(
                 f"The grids of {sides} are on different map projections. Regrid one of them."
             )
-        rows, columns = map(_along_axis, wanted.grid, known.grid)
+        rows, columns = map(along_axis, wanted.grid, known.grid)
         index = rows[:, None] * known.place_shape[1] + columns
         return np.where((rows[:, None] < 0) | (columns < 0), -1, index).ravel()
     if {wanted.place_axes, known.place_axes} == {1, 2}:
@@ -147,7 +147,7 @@ def _same_map(one: Any, other: Any) -> bool:
     return bool(unrotated or ours.equals(theirs, ignore_axis_order=True))
 
 
-def _along_axis(wanted: Coord, known: Coord) -> Array:
+def along_axis(wanted: Coord, known: Coord) -> Array:
     """Index of each wanted value, to within rounding."""
     if wanted.dtype.kind in "SUO" or known.dtype.kind in "SUO":
         return match_identifiers(wanted.points.astype(str), known.points.astype(str))
@@ -187,7 +187,7 @@ def _locate_levels(wanted: Points, known: Points, sides: Sides, everywhere: bool
                 "Select one level."
             )
         shape = [-1 if axis in axes else 1 for axis in range(index.ndim)]
-        found = _along_axis(mine, coord).reshape(shape)
+        found = along_axis(mine, coord).reshape(shape)
         index = np.where((index < 0) | (found < 0), -1, index * length + found)
         matched |= set(axes)
     for axis, (coord, length) in enumerate(further(wanted)):

@@ -23,6 +23,7 @@ from aftercast.errors import DataError, MismatchError, listing
 from aftercast.times import HOUR, show_time, timestamp
 
 CYCLE = "cycle_hour"
+_MEMBERS = "diagnostic_members"
 _QUANTITY = ("diagnostic_name", "diagnostic_units")
 _TIME_METHODS, _CALIBRATION = "diagnostic_time_methods", "diagnostic_calibration"
 
@@ -39,6 +40,8 @@ class ModelFormat(StoredFormat):
         attributes = history.provenance | self.marks
         if history.points.area_size > 1:
             attributes[AREA_SIZE] = np.int32(history.points.area_size)
+        if history.form.kind == "members":
+            attributes[_MEMBERS] = np.int32(history.form.size)
         if history.timing.zone:
             attributes[ZONE] = history.timing.zone
         if trained_until is not None:
@@ -181,6 +184,15 @@ class Model:
 
     def warn_of_other_stage(self, forecast: Field) -> None:
         warn_of_other_stage(forecast, self.cube.attributes.get(_CALIBRATION, ""), self.what)
+
+    def warn_of_other_size(self, forecast: Field) -> None:
+        """The mean of a few members is noisier than that of many, and their spread smaller."""
+        sizes = int(self.cube.attributes.get(_MEMBERS, 0)), forecast.form.size
+        if forecast.form.kind == "members" and min(sizes) and 1.5 * min(sizes) < max(sizes):
+            warn(
+                f"The forecast has {sizes[1]} members, but {self.what} were trained on {sizes[0]},"
+                " so the spread may be off. Train on as many, or use `select --realizations`."
+            )
 
     def warn_of_look_ahead(self, issued: Array) -> None:
         """Using a model on its own training period is fair for a diagnosis, but not silently."""

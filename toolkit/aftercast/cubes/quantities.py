@@ -50,6 +50,7 @@ _RANGES = (
 )
 # No weather has these, in kelvin, but Celsius taken for kelvin does, and the reverse.
 _TOO_COLD, _TOO_HOT = 130.0, 420.0
+_ROUNDING = 3e-7
 _LOWEST_CODE = -98.0  # -99, -999 and the like, in whatever units
 _CODES = (-999.0, -999.9, -9999.0, -99999.0, -32767.0, -32768.0)
 
@@ -207,6 +208,12 @@ class Quantity:
     @property
     def is_direction(self) -> bool:
         return "dir" in self.name.lower() and self.units == "degrees"
+
+    def rounding(self, values: Any) -> Any:
+        """How far single precision, in whatever units, can have moved values. Less is a tie."""
+        to_kelvin = _conversion(str(self.units), "K", "")
+        zero = to_kelvin.inverse.offset if to_kelvin and not self.is_difference else 0.0
+        return _ROUNDING * np.maximum(np.abs(values), np.abs(values - zero))
 
     def checked(self, values: Array) -> Array:
         """The same values; the result's warning counts those that are impossible."""
