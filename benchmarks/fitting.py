@@ -44,7 +44,7 @@ def censored_gev(p, members, y):
 
 def per_fit(family, raw, truth, objective, statistics, start):
     """Ours is the whole rolling plugin, cube handling included, divided by the number of fits."""
-    emos = EMOS(observations=truth, distribution=family, min_cases=40)
+    emos = EMOS(observations=truth, distribution=family, min_cases=40, penalty=0)
     days, leads, _, places = raw.shape
     values = raw.data[:40, 0].astype(float)
     observed = truth.data[

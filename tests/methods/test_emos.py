@@ -38,7 +38,7 @@ def coefficient(cube, name):
 def test_fits_reach_the_best_known_crps(reference, number):
     case = reference("emos_fits")["cases"][number]
     raw, truth = one_series(case["members"], case["y"])
-    found = CRPS(observations=truth)(in_sample(raw, truth, R_NAMES[case["family"]])).data
+    found = CRPS(observations=truth)(in_sample(raw, truth, R_NAMES[case["family"]], penalty=0)).data
     assert found == pytest.approx(case["fits"]["constrained_minimum"]["mean_crps"], abs=1e-6)
 
 
@@ -47,7 +47,7 @@ def test_a_general_optimiser_finds_nothing_better(family):
     law = FAMILIES[family]
     raw, truth = make.archive(40, [12], 6, seed=3, level=3.0)
     raw.data, truth.data = np.maximum(raw.data - 1.5, 0), np.maximum(truth.data - 1, 0)
-    ours = CRPS(observations=truth, keep=["site"])(in_sample(raw, truth, family)).data
+    ours = CRPS(observations=truth, keep=["site"])(in_sample(raw, truth, family, penalty=0)).data
     for site in range(6):
         values, y = raw.data[:, 0, :, site], truth.data[12::24, site][:40]
 
@@ -229,7 +229,7 @@ def test_a_fit_that_runs_wild_gives_way_to_the_raw_forecast():
     truth[:40:8] = 5
     values[40] = [8, 9, 10, 11, 12, 13]
     raw, observations = one_series(values, truth, **make.RAIN)
-    result = EMOS(observations=observations, distribution="censored-normal")(raw)[40]
+    result = EMOS(observations=observations, distribution="censored-normal", penalty=0)(raw)[40]
     assert (result.data.item(), extra(result, "status_flag").item()) == (
         pytest.approx(10.5),
         Flag.BEYOND_TRAINING,

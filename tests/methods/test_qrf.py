@@ -243,7 +243,7 @@ def test_the_fitted_tail_recovers_a_known_law_and_falls_back_where_it_must():
     truth = egp.quantile(generator.random((6000, 1, 3)), 0.9, 2.0, 0.25) * (
         generator.random((6000, 1, 3)) > 0.4
     )
-    truth[..., 1], truth[..., 2] = 0, generator.uniform(0, 1, (6000, 1))
+    truth[..., 1], truth[..., 2] = 0, generator.integers(0, 3, (6000, 1))  # too few values to fit
     raw = make.members(np.ones((6000, 1, 2, 3)), **make.RAIN)
     model = TrainQRF(observations=make.verifying(truth, **make.RAIN), features=["mean"], trees=2)(
         raw

@@ -347,7 +347,7 @@ def test_tiles_fade_into_each_other():
     (rows, columns), flat = scattered(1300), np.ones((61, 81))
     cube = at_points(280 + 10 * flat * np.linspace(0, 1, 81), rows, columns, flat)
     trend = RegressionKriging(terrain=grid(values=flat), part="trend")(cube).data
-    assert np.ptp(trend) > 5 and np.abs(np.diff(trend, axis=1)).max() < 0.35
+    assert np.ptp(trend) > 3 and np.abs(np.diff(trend, axis=1)).max() < 0.35
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -73,7 +73,6 @@ def test_frankfurt_rain(real):
         score(ApplyQRF(model=forests, tail=tail)(recent)).data for tail in ("empirical", "egp")
     )
     flags = make.extra(ApplyQRF(model=forests, tail="egp")(recent), "status_flag")
-    print("EMPIRICAL", (flags > 0).mean(), plain, tailed)
     assert (flags > 0).mean() < 0.02
     assert plain <= 0.675 and tailed <= 1.02 * plain
     assert ApplyQRF(model=forests, tail="egp", levels=[99.9])(recent).data.max() > truth.data.max()

@@ -189,6 +189,7 @@ def _methods(
     emos = {
         "observations": observations,
         "distribution": "censored-gev" if experiment.setting == "2" else "normal",
+        "penalty": 0,  # as in the paper
     }
     if experiment.setting.startswith("3"):
         calibrated = _run("emos", archive, window="100d", **emos)

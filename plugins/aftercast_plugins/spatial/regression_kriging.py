@@ -112,7 +112,8 @@ class RegressionKriging(Plugin):
             break_heights=self.break_heights,
             lapse_rate=STANDARD_LAPSE_RATE * per_kelvin,
         )
-        trend = trend_in(self._domains(grid, stations, spacing))
+        domains = self._domains(grid, stations, spacing)
+        trend = trend_in(domains)
         overall = trend_in([whole(stations)]) if self.background is None else None
         residuals: SplineInterpolator | Kriging
         if self.residuals == "mba":
@@ -120,7 +121,7 @@ class RegressionKriging(Plugin):
         else:
             residuals = Kriging(positions, nodes)
         more, to_stations, to_grid = self._background(field, sites, grid)
-        remoteness = Remoteness(stations, spacing)
+        remoteness = Remoteness(stations, spacing, domains if self.domains else ())
         method = FieldMethod(
             used, trend, overall, remoteness, residuals, to_stations, to_grid, self.part
         )
@@ -177,16 +178,11 @@ def _spacing(grid: Points) -> tuple[float, float]:
     return float(np.linalg.norm(cell[2] - cell[0])), float(np.linalg.norm(cell[1] - cell[0]))
 
 
-def _remote_flags(
-    field: Field, grid: Points, method: FieldMethod, result: Field
-) -> AnyArray | None:
+def _remote_flags(field: Field, grid: Points, method: FieldMethod, result: Field) -> AnyArray:
     present = np.where(np.isnan(field.values).all(axis=2, keepdims=True), np.nan, np.float32(0))
     remote = gridded(field.with_values(present, Form()), grid, method.remote, bounded=False).values
-    if result.lazy:
-        remote = da.asarray(remote)
-    elif not remote.any():
-        return None
-    return map_values(_flagged, remote[:, :, 0], np.empty((0, 0, 0), FLAG_TYPE))
+    remote = da.asarray(remote) if result.lazy else remote
+    return map_values(_flagged, remote[:, :, 0].astype(FLAG_TYPE))
 
 
 def _flagged(remote: Array) -> Array:

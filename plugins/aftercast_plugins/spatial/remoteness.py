@@ -1,8 +1,11 @@
 """How much the stations can say of each place: all near them, and nothing far from them all."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from aftercast.compute.arrays import Array
+from aftercast_plugins.spatial.domains import Domain
 from aftercast_plugins.spatial.stencil import Stencil
 
 # In station spacings: where their say starts to fade, and where it has gone.
@@ -14,7 +17,16 @@ _LATTICE = 128
 class Remoteness:
     """For one grid, whose rows and columns lie `spacing` apart, and any of its stations."""
 
-    def __init__(self, stations: Stencil, spacing: tuple[float, float]) -> None:
+    def __init__(
+        self, stations: Stencil, spacing: tuple[float, float], regions: Sequence[Domain]
+    ) -> None:
+        """`regions` were drawn by the user, so that even a few stations speak for all of one."""
+        areas = [
+            each.weights.sum() * np.prod(spacing) / each.members.sum()
+            for each in regions
+            if each.members.any()
+        ]
+        self._least = max(*spacing, float(np.sqrt(max(areas, default=0))))
         self._spacing, self._shape = np.array(spacing), stations.shape
         self._positions = np.stack([stations.row, stations.column], axis=1) * self._spacing
         self._lines = [np.linspace(0, n - 1, min(n, _LATTICE)) for n in stations.shape]
@@ -41,8 +53,8 @@ class Remoteness:
         if len(positions) < 2:  # no spacing to go by
             return np.ones(targets.shape[:-1])
         tree = KDTree(positions)
-        # That of the sparser parts of the network, and never less than the grid's.
-        spacing = max(np.quantile(tree.query(positions, [2])[0], 0.9), self._spacing.max())
+        # That of the sparser parts of the network.
+        spacing = max(np.quantile(tree.query(positions, [2])[0], 0.9), self._least)
         share = np.clip((_FAR - tree.query(targets)[0] / spacing) / (_FAR - _NEAR), 0, 1)
         return np.asarray(share * share * (3 - 2 * share))
 

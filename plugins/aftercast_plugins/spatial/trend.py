@@ -21,7 +21,7 @@ _HEIGHTS = 10
 _FEWEST_FOR_A_SLOPE = 10
 # As shares of the stations' range: how far a term goes on beyond them, how far the line through
 # all altitudes does, and the least that lies on each side of a break.
-_MARGIN, _REACH, _NARROWEST = 0.25, 1.0, 0.1
+_MARGIN, _REACH, _NARROWEST = 0.5, 1.0, 0.1
 
 
 class Trend:

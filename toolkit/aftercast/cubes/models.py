@@ -40,7 +40,7 @@ class ModelFormat(StoredFormat):
         attributes = history.provenance | self.marks
         if history.points.area_size > 1:
             attributes[AREA_SIZE] = np.int32(history.points.area_size)
-        if history.form.kind == "members":
+        if history.form.kind == "members" and history.points.area_size == 1:
             attributes[_MEMBERS] = np.int32(history.form.size)
         if history.timing.zone:
             attributes[ZONE] = history.timing.zone
