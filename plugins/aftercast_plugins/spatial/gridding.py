@@ -53,7 +53,7 @@ def gridded(
         values = values.compute()
     flags = None
     if field.flags is not None:  # what most of the stations are marked with
-        everywhere = (da if is_lazy(values) else np).ones(points.size, field.flags.dtype)
+        everywhere = (da if is_lazy(values) else np).ones(points.size, dtype=field.flags.dtype)
         flags = _majority(field.flags)[:, :, None] * everywhere
     return replace(field, values=values, points=points, flags=flags)
 

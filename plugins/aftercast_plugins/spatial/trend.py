@@ -19,8 +19,8 @@ SLOPE, LOW, HIGH = range(3)
 BACKGROUND, ALTITUDE = 7, 10
 _HEIGHTS = 10
 _FEWEST_FOR_A_SLOPE = 10
-# As shares of the stations' range: how far a term goes on beyond them, how far the line through
-# all altitudes does, and the least that lies on each side of a break.
+# As shares of the stations' range: how far a term goes on beyond them, how far the background and
+# the line through all altitudes do, and the least that lies on each side of a break.
 _MARGIN, _REACH, _NARROWEST = 0.5, 1.0, 0.1
 
 
@@ -98,6 +98,9 @@ class Trend:
         )
         low, high = columns.min(axis=1), columns.max(axis=1)
         terms[:, LOW], terms[:, HIGH] = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
+        terms[0, [LOW, HIGH]] = np.array([low[0], high[0]]) + _REACH * np.ptp(
+            columns[0]
+        ) * np.array([-1, 1])
         columns[2] *= coast
         columns[1:] *= own.size >= self.min_stations
         heights = self._heights(columns[1])
