@@ -19,8 +19,8 @@ SLOPE, LOW, HIGH = range(3)
 BACKGROUND, ALTITUDE = 7, 10
 _HEIGHTS = 10
 _FEWEST_FOR_A_SLOPE = 10
-# As shares of the stations' range: how far a term goes on beyond them, how far the background and
-# the line through all altitudes do, and the least that lies on each side of a break.
+# As shares of the stations' range: how far a term goes on beyond them, how far the line through
+# all altitudes does, and the least that lies on each side of a break.
 _MARGIN, _REACH, _NARROWEST = 0.5, 1.0, 0.1
 
 
@@ -98,9 +98,6 @@ class Trend:
         )
         low, high = columns.min(axis=1), columns.max(axis=1)
         terms[:, LOW], terms[:, HIGH] = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
-        terms[0, [LOW, HIGH]] = np.array([low[0], high[0]]) + _REACH * np.ptp(
-            columns[0]
-        ) * np.array([-1, 1])
         columns[2] *= coast
         columns[1:] *= own.size >= self.min_stations
         heights = self._heights(columns[1])
@@ -115,9 +112,8 @@ class Trend:
         for at in np.flatnonzero(slopes[:count]):
             coefficients[[BREAK_HEIGHT, BREAK_SLOPE]] = heights[at], slopes[at]
             coefficients[LINE_SLOPE] = select_terms(products[count:, count:], 0, own.size)[1]
-            terms[1, [LOW, HIGH]] = [
-                end + _MARGIN * (end - heights[at]) for end in (low[1], high[1])
-            ]
+            sides = 2 * np.array([low[1], high[1]]) - heights[at]  # as far again as from the break
+            terms[1, [LOW, HIGH]] = np.clip(sides, *terms[1, [LOW, HIGH]])
         reach = _REACH * (high[1] - low[1])
         coefficients[[REACH_LOW, REACH_HIGH]] = low[1] - reach, high[1] + reach
         fitted = background is None and own.size >= self.min_stations
