@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import builders as make
 from aftercast import AftercastWarning, DataError, Field, load, load_all, save
-from aftercast.cubes.unit_names import parse_units
 from aftercast.io.tables import splitting
+from aftercast.labels.unit_names import parse_units
 from aftercast_plugins import Bias
 
 TABLE = "time,site,w [m]\n2024-01-01T00:00,a,1.5\n2024-01-01T01:00,a,2.5\n"

@@ -7,8 +7,8 @@ from scipy import linalg, stats
 import aftercast
 import builders as make
 from aftercast import DataError, MismatchError, OptionError
-from aftercast.cubes.flags import Flag
 from aftercast.distributions import FAMILIES
+from aftercast.labels.flags import Flag
 from aftercast_plugins import (
     ECC,
     DualECC,

@@ -5,8 +5,8 @@ from scipy import optimize
 
 import builders as make
 from aftercast import AftercastWarning, DataError, MismatchError
-from aftercast.cubes.flags import Flag
 from aftercast.distributions import FAMILIES
+from aftercast.labels.flags import Flag
 from aftercast_plugins import CRPS, ECC, EMOS, ApplyEMOS, EstimateEMOS, Probabilities, Spread
 from builders import extra
 

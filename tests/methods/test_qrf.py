@@ -9,7 +9,7 @@ from sklearn.ensemble import RandomForestRegressor
 import aftercast
 import builders as make
 from aftercast import DataError, MismatchError, OptionError
-from aftercast.cubes.flags import Flag
+from aftercast.labels.flags import Flag
 from aftercast_plugins import CRPS, ApplyQRF, TrainQRF
 from aftercast_plugins.qrf import egp
 from aftercast_plugins.qrf.growing import Grower

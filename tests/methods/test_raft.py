@@ -5,7 +5,7 @@ from scipy import stats
 
 import builders as make
 from aftercast import AftercastWarning, DataError, MismatchError
-from aftercast.cubes.flags import Flag
+from aftercast.labels.flags import Flag
 from aftercast_plugins import CRPS, EMOS, RAFT, EstimateRAFT
 from aftercast_plugins.raft.regression import adjustment_periods
 from builders import extra

@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 import aftercast
 import builders as make
 from aftercast.compute import kernel_cache
-from aftercast.cubes.flags import Flag
+from aftercast.labels.flags import Flag
 from aftercast_plugins import EMOS, EstimateRAFT
 from builders import extra
 

@@ -10,9 +10,9 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast import Field, get_plugin
-from aftercast.cubes.forms import Form
 from aftercast.cubes.layout import realise
 from aftercast.errors import DataError
+from aftercast.labels.forms import Form
 from aftercast.times import DAY, as_datetime, seconds, show_span, show_time
 from aftercast_plugins.raft.lags import candidate_lags
 

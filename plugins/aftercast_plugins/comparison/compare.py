@@ -9,11 +9,12 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast import Plugin
-from aftercast.cubes.layout import Variable, label_coord, realise
-from aftercast.cubes.points import Points
+from aftercast.cubes.layout import Variable, realise
 from aftercast.cubes.results import COLUMNS, REMARK, result_cube
 from aftercast.distributions import FamilyName
 from aftercast.io.atomic import check_target
+from aftercast.labels.coord_names import label_coord
+from aftercast.labels.points import Points
 from aftercast.options import Between, Count
 from aftercast.progress import with_progress
 from aftercast.times import Duration, Time, timestamp

@@ -10,8 +10,8 @@ import jinja2
 import numpy as np
 
 from aftercast import __version__
-from aftercast.cubes.matching import describe_places
 from aftercast.io.atomic import atomic_write
+from aftercast.labels.matching import describe_places
 from aftercast.times import show_span
 from aftercast_plugins.comparison import figures
 from aftercast_plugins.comparison.chains import RAW

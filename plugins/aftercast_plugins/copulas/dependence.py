@@ -10,10 +10,11 @@ from scipy import special
 from aftercast import Plugin
 from aftercast.compute.arrays import Array, as_cases, find, take
 from aftercast.compute.draws import case_keys, uniform
-from aftercast.cubes.layout import POINT, Variable, label_coord
-from aftercast.cubes.models import CYCLE, ModelFormat
+from aftercast.cubes.layout import POINT, Variable
 from aftercast.cubes.observations import Observations
-from aftercast.cubes.timing import LEAD
+from aftercast.labels.coord_names import label_coord
+from aftercast.labels.timing import LEAD
+from aftercast.learning.models import CYCLE, ModelFormat
 from aftercast.predictive import Predictive
 from aftercast.predictive.transform import probability_transform
 from aftercast.times import DAY

@@ -12,8 +12,8 @@ from aftercast.compute.arrays import Array, as_cases
 from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import keyed, text_key, uniform
 from aftercast.cubes.field import SAMPLING
-from aftercast.cubes.forms import Form
-from aftercast.cubes.quantities import Quantity, usual_name
+from aftercast.labels.forms import Form
+from aftercast.labels.quantities import Quantity, usual_name
 from aftercast.options import Count
 from aftercast.predictive import Predictive
 from aftercast_plugins.copulas.correlation import MOST_DENSE, dense_roots, factors

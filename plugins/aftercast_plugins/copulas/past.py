@@ -10,8 +10,8 @@ from iris.cube import Cube
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.cubes.axes import Axes, Folding
-from aftercast.cubes.flags import Flag, raise_flags
 from aftercast.errors import DataError, MismatchError, OptionError
+from aftercast.labels.flags import Flag, raise_flags
 from aftercast.options import Between
 from aftercast.times import DAY, show_span
 from aftercast_plugins.copulas.correlation import FEWEST_CASES

@@ -11,10 +11,10 @@ from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import case_keys
 from aftercast.compute.notes import note, warn
 from aftercast.cubes.field import SAMPLING
-from aftercast.cubes.forms import FORECASTS, Form
-from aftercast.cubes.quantities import Quantity
-from aftercast.cubes.stages import warn_if_raw
 from aftercast.errors import DataError
+from aftercast.labels.forms import FORECASTS, Form
+from aftercast.labels.quantities import Quantity
+from aftercast.learning.stages import warn_if_raw
 from aftercast_plugins.copulas.sampling import Sampler
 
 _RAW = "the raw ensemble"

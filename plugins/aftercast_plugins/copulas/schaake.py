@@ -15,11 +15,11 @@ from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import case_keys, keyed, text_key
 from aftercast.compute.notes import warn
 from aftercast.cubes.axes import Axes, Folding
-from aftercast.cubes.flags import Flag, raise_flags
 from aftercast.cubes.observations import Observations
-from aftercast.cubes.tags import Tag
-from aftercast.cubes.timing import Timing
 from aftercast.errors import DataError, MismatchError, OptionError
+from aftercast.labels.flags import Flag, raise_flags
+from aftercast.labels.tags import Tag
+from aftercast.labels.timing import Timing
 from aftercast.options import Count
 from aftercast.predictive import Predictive
 from aftercast.times import DAY, YEAR, Duration, months_of, seconds, show_span

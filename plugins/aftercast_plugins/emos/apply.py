@@ -11,10 +11,15 @@ from aftercast import Plugin
 from aftercast.compute.arrays import Array, take
 from aftercast.compute.blocks import map_points
 from aftercast.cubes.content import CONTENT, IMPROVER_COEFFICIENTS
-from aftercast.cubes.flags import FLAG_TYPE, Flag
-from aftercast.cubes.pass_through import LateCube, OnMissing, pass_through, require_unless_forgiven
-from aftercast.cubes.predictors import aligned_predictors, as_trained
-from aftercast.cubes.quantities import usual_name
+from aftercast.labels.flags import FLAG_TYPE, Flag
+from aftercast.labels.quantities import usual_name
+from aftercast.learning.pass_through import (
+    LateCube,
+    OnMissing,
+    pass_through,
+    require_unless_forgiven,
+)
+from aftercast.learning.predictors import aligned_predictors, as_trained
 from aftercast_plugins.emos.coefficients import Coefficients
 from aftercast_plugins.emos.improver import translated
 from aftercast_plugins.emos.links import Link

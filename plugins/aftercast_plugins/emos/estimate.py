@@ -7,7 +7,7 @@ from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.blocks import map_points
-from aftercast.cubes.flags import Flag, raise_flags
+from aftercast.labels.flags import Flag, raise_flags
 from aftercast_plugins.emos.coefficients import write_coefficients
 from aftercast_plugins.emos.links import Link
 from aftercast_plugins.emos.training import Training, TrainsEMOS, ensemble_field, level_of_points

@@ -8,9 +8,9 @@ from iris.cube import Cube
 from aftercast.compute.arrays import Array
 from aftercast.compute.blocks import map_points
 from aftercast.compute.second_pass import reread_after
-from aftercast.cubes.harm import checked_against_input
 from aftercast.cubes.observations import tolerance_of
 from aftercast.errors import OptionError
+from aftercast.learning.harm import checked_against_input
 from aftercast.times import DAY, Duration, seconds
 from aftercast_plugins.emos.training import (
     Training,

@@ -12,14 +12,14 @@ from aftercast.compute.arrays import AnyArray, Array, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note
 from aftercast.cubes.field import RAW_MEMBERS
-from aftercast.cubes.flags import Flag, raise_flags
-from aftercast.cubes.forms import Form
 from aftercast.cubes.observations import Observations
-from aftercast.cubes.predictors import aligned_predictors
-from aftercast.cubes.quantities import Quantity
-from aftercast.cubes.stages import CALIBRATED
 from aftercast.distributions import FAMILIES, FamilyName
 from aftercast.errors import DataError, OptionError
+from aftercast.labels.flags import Flag, raise_flags
+from aftercast.labels.forms import Form
+from aftercast.labels.quantities import Quantity
+from aftercast.learning.predictors import aligned_predictors
+from aftercast.learning.stages import CALIBRATED
 from aftercast.options import Between, Count
 from aftercast.times import DAY
 from aftercast_plugins.emos.links import Link

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from aftercast import Field
 from aftercast.compute.arrays import Array
-from aftercast.cubes.geography import grid_lines, is_angular
 from aftercast.cubes.observations import Observations
-from aftercast.cubes.points import Points
 from aftercast.errors import DataError
+from aftercast.labels.geography import grid_lines, is_angular
+from aftercast.labels.points import Points
 from aftercast.times import HOUR, show_duration, show_time
 from aftercast_plugins.plots import charts
 from aftercast_plugins.plots.canvas import panels

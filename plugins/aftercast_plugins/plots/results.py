@@ -8,10 +8,10 @@ from iris.cube import Cube
 from matplotlib.figure import Figure
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.points import Points
 from aftercast.cubes.results import COLUMNS, SCORE_NAME
 from aftercast.errors import DataError
 from aftercast.io.tables.tabulation import label_values
+from aftercast.labels.points import Points
 from aftercast_plugins.plots import charts
 from aftercast_plugins.plots.canvas import COLOURS, GREY, panels
 from aftercast_plugins.plots.fields import draw_map

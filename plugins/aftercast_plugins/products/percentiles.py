@@ -9,8 +9,8 @@ from iris.cube import Cube
 
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array
-from aftercast.cubes.forms import FORECASTS, Form, checked_levels
-from aftercast.cubes.quantities import Quantity
+from aftercast.labels.forms import FORECASTS, Form, checked_levels
+from aftercast.labels.quantities import Quantity
 from aftercast.options import Percent
 from aftercast.predictive import Members, Predictive
 

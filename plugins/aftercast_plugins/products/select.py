@@ -8,10 +8,10 @@ from iris.cube import Cube
 
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, find
-from aftercast.cubes.matching import describe_places
-from aftercast.cubes.site_matching import match_identifiers
-from aftercast.cubes.timing import show_cycles, show_leads
 from aftercast.errors import DataError, OptionError, listing
+from aftercast.labels.matching import describe_places
+from aftercast.labels.site_matching import match_identifiers
+from aftercast.labels.timing import show_cycles, show_leads
 from aftercast.options import Between
 from aftercast.times import HOUR, Duration, Time, seconds, show_span, timestamp
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from iris.cube import Cube
 
 from aftercast import Field, Plugin
-from aftercast.cubes.forms import FORECASTS, Form
+from aftercast.labels.forms import FORECASTS, Form
 
 
 class Mean(Plugin):

@@ -13,15 +13,20 @@ from iris.cube import Cube
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, find, take
 from aftercast.compute.blocks import map_points
-from aftercast.cubes.forms import Form, checked_levels
-from aftercast.cubes.models import Model
-from aftercast.cubes.pass_through import LateCube, OnMissing, pass_through, require_unless_forgiven
-from aftercast.cubes.predictors import aligned_predictors, as_trained
-from aftercast.cubes.quantities import Quantity, usual_name
-from aftercast.cubes.stages import CALIBRATED
-from aftercast.cubes.timing import Timing
-from aftercast.cubes.unit_names import stated_units
 from aftercast.errors import MismatchError, OptionError
+from aftercast.labels.forms import Form, checked_levels
+from aftercast.labels.quantities import Quantity, usual_name
+from aftercast.labels.timing import Timing
+from aftercast.labels.unit_names import stated_units
+from aftercast.learning.models import Model
+from aftercast.learning.pass_through import (
+    LateCube,
+    OnMissing,
+    pass_through,
+    require_unless_forgiven,
+)
+from aftercast.learning.predictors import aligned_predictors, as_trained
+from aftercast.learning.stages import CALIBRATED
 from aftercast.options import Count, Percent
 from aftercast.predictive import even_levels
 from aftercast_plugins.qrf.features import Feature

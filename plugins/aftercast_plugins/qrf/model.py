@@ -9,9 +9,9 @@ from iris.cube import Cube
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array, find
 from aftercast.compute.blocks import map_points
-from aftercast.cubes.forms import Form
-from aftercast.cubes.models import ModelFormat
-from aftercast.cubes.quantities import Quantity
+from aftercast.labels.forms import Form
+from aftercast.labels.quantities import Quantity
+from aftercast.learning.models import ModelFormat
 from aftercast_plugins.qrf.features import INPUT, Feature, feature_values
 
 BYTE = "byte"

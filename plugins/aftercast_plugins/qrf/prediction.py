@@ -6,9 +6,9 @@ import numpy as np
 
 from aftercast.compute.arrays import Array, as_cases, from_cases
 from aftercast.compute.threads import map_slices, map_threads
-from aftercast.cubes.flags import Flag, raise_flags
-from aftercast.cubes.forms import Form
-from aftercast.cubes.quantities import Quantity
+from aftercast.labels.flags import Flag, raise_flags
+from aftercast.labels.forms import Form
+from aftercast.labels.quantities import Quantity
 from aftercast_plugins.qrf.egp import tail_quantiles
 from aftercast_plugins.qrf.packing import Forest
 from aftercast_plugins.qrf.weights import DRY, MOMENTS, SUMMARY_SIZE, WET_VALUES, Predictor

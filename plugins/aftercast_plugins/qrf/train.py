@@ -15,15 +15,16 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, is_lazy, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import keyed, text_key
-from aftercast.cubes.layout import POINT, Variable, label_coord
-from aftercast.cubes.models import CYCLE
+from aftercast.cubes.layout import POINT, Variable
 from aftercast.cubes.observations import Observations
-from aftercast.cubes.points import Points
-from aftercast.cubes.predictors import aligned_predictors
-from aftercast.cubes.quantities import usual_name
 from aftercast.cubes.results import REMARK, result_cube
-from aftercast.cubes.timing import LEAD, Timing, show_leads
 from aftercast.errors import DataError, OptionError
+from aftercast.labels.coord_names import label_coord
+from aftercast.labels.points import Points
+from aftercast.labels.quantities import usual_name
+from aftercast.labels.timing import LEAD, Timing, show_leads
+from aftercast.learning.models import CYCLE
+from aftercast.learning.predictors import aligned_predictors
 from aftercast.options import Between, Count
 from aftercast_plugins.qrf.features import INPUT, Feature, with_defaults
 from aftercast_plugins.qrf.growing import Grower

@@ -7,17 +7,17 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, Array, find, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import warn
-from aftercast.cubes.models import Model
 from aftercast.cubes.observations import Observations, tolerance_of
-from aftercast.cubes.pass_through import (
+from aftercast.errors import DataError, MismatchError, OptionError, listing
+from aftercast.labels.timing import Timing
+from aftercast.learning.models import Model
+from aftercast.learning.pass_through import (
     LateCube,
     OnMissing,
     is_uncalibrated,
     pass_through,
     require_unless_forgiven,
 )
-from aftercast.cubes.timing import Timing
-from aftercast.errors import DataError, MismatchError, OptionError, listing
 from aftercast.times import DAY, Duration, Time, seconds, show_span, show_time, timestamp
 from aftercast_plugins.raft.lags import LONGEST_LAG
 from aftercast_plugins.raft.model import ADJUSTED, FORMAT, LARGEST, PERIOD, unadjusted_field

@@ -11,14 +11,15 @@ from aftercast.compute.arrays import Array, find, is_lazy, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note
 from aftercast.compute.threads import map_slices
-from aftercast.cubes.flags import FLAG_TYPE
-from aftercast.cubes.forms import Form
-from aftercast.cubes.layout import POINT, Variable, label_coord
-from aftercast.cubes.models import CYCLE
+from aftercast.cubes.layout import POINT, Variable
 from aftercast.cubes.observations import Observations
-from aftercast.cubes.quantities import Quantity
-from aftercast.cubes.timing import LEAD, Timing, show_leads
 from aftercast.errors import DataError
+from aftercast.labels.coord_names import label_coord
+from aftercast.labels.flags import FLAG_TYPE
+from aftercast.labels.forms import Form
+from aftercast.labels.quantities import Quantity
+from aftercast.labels.timing import LEAD, Timing, show_leads
+from aftercast.learning.models import CYCLE
 from aftercast.options import Between
 from aftercast.times import DAY, HOUR, Duration, seconds
 from aftercast_plugins.raft.lags import candidate_lags, recent_columns, sources

@@ -6,10 +6,10 @@ from iris.cube import Cube
 from aftercast import Field
 from aftercast.compute.arrays import Array, from_cases
 from aftercast.compute.notes import warn
-from aftercast.cubes.forms import Form
-from aftercast.cubes.models import ModelFormat
-from aftercast.cubes.quantities import Quantity
 from aftercast.errors import DataError
+from aftercast.labels.forms import Form
+from aftercast.labels.quantities import Quantity
+from aftercast.learning.models import ModelFormat
 
 FORMAT = ModelFormat("RAFT coefficients", 1, "estimate-raft", ("member", "lag", "term"))
 PERIOD, CORRELATION, LARGEST = "adjustment_period", "error_correlation", "largest_error"

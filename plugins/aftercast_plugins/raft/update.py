@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.flags import Flag, raise_flags
-from aftercast.cubes.forms import Form
-from aftercast.cubes.models import Model
-from aftercast.cubes.quantities import Quantity
-from aftercast.cubes.timing import Timing
+from aftercast.labels.flags import Flag, raise_flags
+from aftercast.labels.forms import Form
+from aftercast.labels.quantities import Quantity
+from aftercast.labels.timing import Timing
+from aftercast.learning.models import Model
 from aftercast.times import HOUR
 from aftercast_plugins.raft.adjustment import Plan, predict_errors
 from aftercast_plugins.raft.lags import recent_columns, sources

@@ -13,10 +13,10 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note, warn
-from aftercast.cubes.flags import FLAG_TYPE, Flag
-from aftercast.cubes.quantities import Quantity, usual_name
-from aftercast.cubes.timing import Timing, show_cycles
 from aftercast.errors import DataError, OptionError
+from aftercast.labels.flags import FLAG_TYPE, Flag
+from aftercast.labels.quantities import Quantity, usual_name
+from aftercast.labels.timing import Timing, show_cycles
 from aftercast.options import Between
 from aftercast.times import DAY, HOUR, Duration, seconds, show_duration, show_time
 

@@ -10,10 +10,10 @@ from iris.cube import Cube
 
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, take
-from aftercast.cubes.forms import Form, checked_levels
 from aftercast.cubes.observations import SAMPLES
-from aftercast.cubes.points import Points
 from aftercast.errors import DataError, OptionError
+from aftercast.labels.forms import Form, checked_levels
+from aftercast.labels.points import Points
 from aftercast.options import Between, Count, Percent
 from aftercast.predictive import Members
 from aftercast_plugins.rainfall.windows import areas_of, points_inside

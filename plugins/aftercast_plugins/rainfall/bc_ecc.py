@@ -8,11 +8,11 @@ from iris.cube import Cube
 
 from aftercast import Field, Plugin
 from aftercast.compute.blocks import map_fields
-from aftercast.cubes.flags import FLAG_TYPE
-from aftercast.cubes.forms import FORECASTS
-from aftercast.cubes.pass_through import is_uncalibrated, pass_through
-from aftercast.cubes.stages import warn_if_raw
 from aftercast.errors import DataError
+from aftercast.labels.flags import FLAG_TYPE
+from aftercast.labels.forms import FORECASTS
+from aftercast.learning.pass_through import is_uncalibrated, pass_through
+from aftercast.learning.stages import warn_if_raw
 from aftercast.options import Between, Count
 from aftercast_plugins.rainfall.coupling import Coupling
 from aftercast_plugins.rainfall.windows import points_inside

@@ -8,9 +8,9 @@ from aftercast.compute.arrays import Array, take
 from aftercast.compute.draws import keyed
 from aftercast.compute.notes import note
 from aftercast.compute.threads import map_threads
-from aftercast.cubes.flags import FLAG_TYPE
-from aftercast.cubes.forms import Form
-from aftercast.cubes.quantities import Quantity
+from aftercast.labels.flags import FLAG_TYPE
+from aftercast.labels.forms import Form
+from aftercast.labels.quantities import Quantity
 from aftercast_plugins.rainfall.bootstrap import couple_areas
 
 _VALUES_AT_ONCE = 1_000_000

@@ -4,9 +4,9 @@ import numpy as np
 from iris.coords import DimCoord
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.matching import same_axis
-from aftercast.cubes.points import AREA_SIZE, Placed, Points
 from aftercast.errors import DataError, MismatchError
+from aftercast.labels.matching import same_axis
+from aftercast.labels.points import AREA_SIZE, Placed, Points
 
 
 def window_starts(length: int, size: int, stride: int) -> Array:

@@ -12,9 +12,10 @@ from aftercast.compute.arrays import AnyArray, Array, is_lazy
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note
 from aftercast.cubes.axes import Axes
-from aftercast.cubes.layout import POINT, Role, Variable
+from aftercast.cubes.layout import POINT, Variable
 from aftercast.cubes.results import result_cube
 from aftercast.errors import DataError
+from aftercast.labels.coord_names import Role
 from aftercast_plugins.scores.measurement import Column, Measurement, Totals, over_bins
 from aftercast_plugins.scores.totals import COUNT, add_up
 

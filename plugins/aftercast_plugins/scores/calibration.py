@@ -13,9 +13,9 @@ from aftercast.compute.arrays import AnyArray, Array
 from aftercast.compute.blocks import map_cases
 from aftercast.compute.draws import case_keys, uniform
 from aftercast.cubes.field import RAW_MEMBERS
-from aftercast.cubes.forms import FORECASTS
-from aftercast.cubes.layout import label_coord
-from aftercast.cubes.quantities import Quantity
+from aftercast.labels.coord_names import label_coord
+from aftercast.labels.forms import FORECASTS
+from aftercast.labels.quantities import Quantity
 from aftercast.options import Between, Count
 from aftercast.predictive import Members, Predictive, even_levels
 from aftercast.predictive.transform import probability_transform

@@ -11,8 +11,8 @@ from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.compute.blocks import map_points
 from aftercast.cubes.events import EventOptions, probabilities_of
-from aftercast.cubes.forms import Form
-from aftercast.cubes.layout import label_coord
+from aftercast.labels.coord_names import label_coord
+from aftercast.labels.forms import Form
 from aftercast.options import Between
 from aftercast_plugins.scores.base import Score
 from aftercast_plugins.scores.calibration import Bins

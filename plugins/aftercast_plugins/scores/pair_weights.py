@@ -8,8 +8,8 @@ import numpy as np
 from aftercast import Field
 from aftercast.compute.arrays import Array
 from aftercast.cubes.axes import Folding
-from aftercast.cubes.geography import on_sphere
 from aftercast.errors import DataError, OptionError, first_line
+from aftercast.labels.geography import on_sphere
 from aftercast.times import HOUR
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.compute.notes import note
-from aftercast.cubes.forms import Form, checked_levels
+from aftercast.labels.forms import Form, checked_levels
 from aftercast.options import Percent
 from aftercast.predictive import Predictive
 from aftercast_plugins.scores.base import Score

@@ -16,9 +16,9 @@ from aftercast.compute.draws import keyed
 from aftercast.compute.notes import warn
 from aftercast.compute.threads import map_slices
 from aftercast.cubes.axes import Axes, Folding
-from aftercast.cubes.forms import Kind
-from aftercast.cubes.timing import show_leads
 from aftercast.errors import OptionError
+from aftercast.labels.forms import Kind
+from aftercast.labels.timing import show_leads
 from aftercast_plugins.scores.base import Score
 from aftercast_plugins.scores.crps import MemberWeights, checked_member_weights
 from aftercast_plugins.scores.measurement import Column, Measurement

@@ -10,11 +10,11 @@ from iris.cube import Cube
 
 from aftercast import Field
 from aftercast.compute.arrays import Array
-from aftercast.cubes.forms import Form
-from aftercast.cubes.layout import label_coord
-from aftercast.cubes.points import Placed, Points
-from aftercast.cubes.quantities import Quantity
-from aftercast.cubes.timing import Timing
+from aftercast.labels.coord_names import label_coord
+from aftercast.labels.forms import Form
+from aftercast.labels.points import Placed, Points
+from aftercast.labels.quantities import Quantity
+from aftercast.labels.timing import Timing
 
 WIND = Quantity("wind_speed", Unit("m s-1"))
 TEMPERATURE = Quantity("air_temperature", Unit("K"))

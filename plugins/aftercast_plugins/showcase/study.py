@@ -14,10 +14,11 @@ from aftercast import AftercastWarning, get_plugin, save
 from aftercast.cli.printing import deliver
 from aftercast.cli.writing import Writing
 from aftercast.compute.arrays import Array
-from aftercast.cubes.layout import Variable, label_coord
-from aftercast.cubes.points import Points
+from aftercast.cubes.layout import Variable
 from aftercast.cubes.results import COLUMNS, REMARK, result_cube
 from aftercast.io.atomic import check_target
+from aftercast.labels.coord_names import label_coord
+from aftercast.labels.points import Points
 from aftercast.options import Between, Count
 from aftercast.progress import with_progress
 from aftercast.times import DAY, HOUR

@@ -8,10 +8,11 @@ from iris.cube import Cube
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.compute.threads import map_threads
-from aftercast.cubes.layout import Variable, label_coord
-from aftercast.cubes.points import Points
+from aftercast.cubes.layout import Variable
 from aftercast.cubes.results import COLUMNS, REMARK, result_cube
 from aftercast.errors import DataError
+from aftercast.labels.coord_names import label_coord
+from aftercast.labels.points import Points
 from aftercast_plugins.spatial.kriging import inverse_distance
 
 

@@ -10,15 +10,21 @@ from iris.cube import Cube
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, Array, find, take
 from aftercast.compute.blocks import map_points
-from aftercast.cubes.flags import flag_metadata
-from aftercast.cubes.forms import Form
-from aftercast.cubes.layout import POINT, Variable, assemble, label_coord, plain
-from aftercast.cubes.models import ModelFormat, trained_quantity
+from aftercast.cubes.layout import POINT, Variable, assemble, plain
 from aftercast.cubes.observations import Observations
-from aftercast.cubes.pass_through import LateCube, OnMissing, pass_through, require_unless_forgiven
-from aftercast.cubes.points import Points
-from aftercast.cubes.timing import show_cycles
 from aftercast.errors import DataError, MismatchError
+from aftercast.labels.coord_names import label_coord
+from aftercast.labels.flags import flag_metadata
+from aftercast.labels.forms import Form
+from aftercast.labels.points import Points
+from aftercast.labels.timing import show_cycles
+from aftercast.learning.models import ModelFormat, trained_quantity
+from aftercast.learning.pass_through import (
+    LateCube,
+    OnMissing,
+    pass_through,
+    require_unless_forgiven,
+)
 from aftercast.options import Between
 from aftercast.times import DAY, HOUR, months_of
 from aftercast_plugins.spatial.extract import interpolated

@@ -10,8 +10,8 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, Array, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note
-from aftercast.cubes.points import Points
 from aftercast.errors import DataError, MismatchError, OptionError
+from aftercast.labels.points import Points
 from aftercast_plugins.spatial.placing import Method, places_of, sampler_between
 from aftercast_plugins.spatial.stencil import Stencil, blend
 from aftercast_plugins.spatial.terrain import altitudes

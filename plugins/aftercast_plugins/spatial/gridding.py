@@ -9,8 +9,8 @@ import numpy as np
 
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array, is_lazy
-from aftercast.cubes.flags import Flag
-from aftercast.cubes.points import Points
+from aftercast.labels.flags import Flag
+from aftercast.labels.points import Points
 
 _LAZY_FROM_VALUES = 32_000_000
 _VALUES_PER_TASK = 1_000_000

@@ -8,10 +8,10 @@ from iris.cube import Cube
 from aftercast import Field
 from aftercast.compute.arrays import Array
 from aftercast.cubes.content import CONTENT
-from aftercast.cubes.geography import grid_lines, is_angular, on_sphere, positions_on
-from aftercast.cubes.matching import same_axis
-from aftercast.cubes.points import Points
 from aftercast.errors import DataError
+from aftercast.labels.geography import grid_lines, is_angular, on_sphere, positions_on
+from aftercast.labels.matching import same_axis
+from aftercast.labels.points import Points
 from aftercast_plugins.spatial.stencil import Stencil
 from aftercast_plugins.spatial.triangles import Triangles
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.geography import grid_lines, is_angular, latitudes_longitudes, positions_on
-from aftercast.cubes.points import Points
+from aftercast.labels.geography import grid_lines, is_angular, latitudes_longitudes, positions_on
+from aftercast.labels.points import Points
 from aftercast_plugins.spatial.splines import Box
 
 

@@ -15,11 +15,11 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.compute.blocks import map_values
 from aftercast.compute.notes import note
-from aftercast.cubes.flags import FLAG_TYPE, Flag, raise_flags
-from aftercast.cubes.forms import Form
-from aftercast.cubes.geography import cartesian, latitudes_longitudes
-from aftercast.cubes.points import Points
 from aftercast.errors import DataError
+from aftercast.labels.flags import FLAG_TYPE, Flag, raise_flags
+from aftercast.labels.forms import Form
+from aftercast.labels.geography import cartesian, latitudes_longitudes
+from aftercast.labels.points import Points
 from aftercast.options import Between
 from aftercast_plugins.spatial import background as backgrounds
 from aftercast_plugins.spatial.cross_validation import cross_validated

@@ -10,11 +10,11 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
 from aftercast.cubes.content import CONTENT, StoredFormat
-from aftercast.cubes.geography import cartesian, grid_lines
 from aftercast.cubes.layout import POINT, Variable, assemble, plain
-from aftercast.cubes.points import Points
-from aftercast.cubes.quantities import Quantity
 from aftercast.errors import DataError
+from aftercast.labels.geography import cartesian, grid_lines
+from aftercast.labels.points import Points
+from aftercast.labels.quantities import Quantity
 from aftercast_plugins.spatial.landscapes import COMPONENTS, components, distance_to_sea, filled
 
 FORMAT = StoredFormat("terrain predictors", 1, "terrain")

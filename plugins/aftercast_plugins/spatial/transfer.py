@@ -3,8 +3,8 @@
 import numpy as np
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.flags import FLAG_TYPE, Flag, raise_flags
-from aftercast.cubes.quantities import Quantity
+from aftercast.labels.flags import FLAG_TYPE, Flag, raise_flags
+from aftercast.labels.quantities import Quantity
 
 
 def _line(x: Array, y: Array, min_cases: int) -> Array:

@@ -9,10 +9,10 @@ from iris.cube import Cube
 from aftercast.cli.text import printable
 from aftercast.cubes.content import CONTENT
 from aftercast.cubes.field import Field
-from aftercast.cubes.flags import Flag
-from aftercast.cubes.matching import describe_places
-from aftercast.cubes.timing import show_cycles, show_leads
 from aftercast.errors import listing
+from aftercast.labels.flags import Flag
+from aftercast.labels.matching import describe_places
+from aftercast.labels.timing import show_cycles, show_leads
 from aftercast.times import show_duration, show_span
 
 

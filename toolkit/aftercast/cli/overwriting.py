@@ -11,13 +11,13 @@ from iris.cube import Cube
 
 from aftercast.cli.arguments import file_names
 from aftercast.cubes.content import CONTENT
-from aftercast.cubes.timing import read_times
 from aftercast.errors import AftercastWarning, FileError, OptionError, listing
 from aftercast.io.atomic import check_target
 from aftercast.io.choosing import variables_of
 from aftercast.io.loading import joined
 from aftercast.io.reading import Reading
 from aftercast.io.sources import entries_of, files_of
+from aftercast.labels.timing import read_times
 from aftercast.options import options_of
 
 _SORTS = {"valid": "values by time", "static": "a static field"}

@@ -1,1 +1,1 @@
-"""Cubes as plain arrays with labels, and back; matching by label; units."""
+"""`Field`, to and from a cube; observations, weights and events laid out like one."""

@@ -9,8 +9,8 @@ import numpy as np
 from aftercast.compute.arrays import AnyArray, Array, is_lazy
 from aftercast.compute.draws import keyed, text_key
 from aftercast.cubes.field import Field
-from aftercast.cubes.timing import LEAD, RUN, VALID
 from aftercast.errors import OptionError, suggestion
+from aftercast.labels.timing import LEAD, RUN, VALID
 
 
 @dataclass(frozen=True)

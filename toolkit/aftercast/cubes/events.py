@@ -11,9 +11,9 @@ from aftercast.compute.arrays import AnyArray, Array, take
 from aftercast.compute.blocks import map_values
 from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
-from aftercast.cubes.forms import Form, Relation
-from aftercast.cubes.unit_names import stated_units
 from aftercast.errors import DataError, OptionError, listing
+from aftercast.labels.forms import Form, Relation
+from aftercast.labels.unit_names import stated_units
 from aftercast.plugin import Plugin
 from aftercast.predictive import Predictive
 

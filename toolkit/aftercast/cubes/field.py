@@ -1,7 +1,7 @@
 """A forecast or observations as one plain array with labels: what every plugin works on."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,16 @@ from aftercast.compute.arrays import AnyArray, Array, find, from_cases, is_lazy,
 from aftercast.compute.blocks import map_cases
 from aftercast.compute.draws import keyed, text_key
 from aftercast.compute.notes import warn
-from aftercast.cubes.forms import Form, Kind, parameter_conversion
 from aftercast.cubes.from_cube import field_parts
-from aftercast.cubes.layout import Role
-from aftercast.cubes.matching import FORECAST, locate
-from aftercast.cubes.points import Points
-from aftercast.cubes.quantities import Conversion, Quantity, usual_name
 from aftercast.cubes.screening import screened
-from aftercast.cubes.tags import Tag
-from aftercast.cubes.timing import Timing, show_leads
-from aftercast.cubes.to_cube import cube_of
+from aftercast.cubes.to_cube import Parts, cube_of
 from aftercast.errors import DataError, MismatchError, OptionError
+from aftercast.labels.forms import Form, Kind, parameter_conversion
+from aftercast.labels.matching import FORECAST, locate
+from aftercast.labels.points import Points
+from aftercast.labels.quantities import Conversion, Quantity, usual_name
+from aftercast.labels.tags import Tag
+from aftercast.labels.timing import Timing, show_leads
 from aftercast.times import show_span
 
 # How many members a distribution was made from, as the default size of a sample.
@@ -31,23 +30,11 @@ SAMPLING = "aftercast_sampling"
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class Field(Parts):
     """Values by (run, lead, k, point), with NaN for missing; a Dask array if the cube was lazy.
 
     `form` says what k counts: members, percentiles, thresholds or a distribution's parameters.
     """
-
-    values: AnyArray
-    timing: Timing
-    form: Form
-    points: Points
-    quantity: Quantity
-    attributes: Mapping[str, Any] = field(default_factory=dict)
-    # (run, lead, point): where an earlier step fell back on something weaker.
-    flags: AnyArray | None = None
-    # The cube's dimensions, to give them back in the same order.
-    order: tuple[Role, ...] = ()
-    tags: tuple[Tag, ...] = ()
 
     @classmethod
     def from_cube(cls, cube: Cube) -> "Field":
@@ -69,7 +56,7 @@ class Field:
         return cls(values.reshape(1, 1, 1, -1), timing, Form(), points, quantity, attributes)
 
     def to_cube(self) -> Cube:
-        return cube_of(self)
+        return cube_of(self, self.mean() if self.form.kind == "distribution" else self.values)
 
     @property
     def dtype(self) -> np.dtype[Any]:

@@ -8,11 +8,11 @@ from iris.coords import AuxCoord, CellMethod, Coord
 from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.coord_names import first_named
-from aftercast.cubes.forms import RELATION_ATTRIBUTE, Form
-from aftercast.cubes.quantities import Quantity
 from aftercast.distributions import FAMILIES
 from aftercast.errors import DataError, listing
+from aftercast.labels.coord_names import first_named
+from aftercast.labels.forms import RELATION_ATTRIBUTE, Form
+from aftercast.labels.quantities import Quantity
 
 FAMILY_ATTRIBUTE = "distribution"
 NON_NEGATIVE = "aftercast_non_negative"

@@ -12,17 +12,17 @@ from aftercast.compute.arrays import AnyArray, Array, as_cases, take
 from aftercast.compute.blocks import map_cases
 from aftercast.compute.notes import collecting, note, warn
 from aftercast.cubes.content import CONTENT
-from aftercast.cubes.coord_names import is_site_label
-from aftercast.cubes.flags import FLAG_NAME, FLAG_TYPE
 from aftercast.cubes.form_marks import NON_NEGATIVE, member_names, read_form
-from aftercast.cubes.forms import Form, parameter_conversion
-from aftercast.cubes.layout import Role, ancillary_data
-from aftercast.cubes.points import Placed, Points
-from aftercast.cubes.quantities import Quantity
-from aftercast.cubes.tags import Tag
+from aftercast.cubes.layout import ancillary_data
 from aftercast.cubes.time_table import TimeTable
-from aftercast.cubes.timing import read_times
 from aftercast.errors import DataError, listing
+from aftercast.labels.coord_names import Role, is_site_label
+from aftercast.labels.flags import FLAG_NAME, FLAG_TYPE
+from aftercast.labels.forms import Form, parameter_conversion
+from aftercast.labels.points import Placed, Points
+from aftercast.labels.quantities import Quantity
+from aftercast.labels.tags import Tag
+from aftercast.labels.timing import read_times
 
 # These describe the values that were read, and would be wrong for new ones.
 _STALE = (

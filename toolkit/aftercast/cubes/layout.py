@@ -8,16 +8,15 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from iris.coords import AncillaryVariable, AuxCoord, Coord, DimCoord
+from iris.coords import AncillaryVariable, Coord, DimCoord
 from iris.cube import Cube
 
 from aftercast.compute.arrays import AnyArray, is_lazy
-from aftercast.cubes.points import Points, as_dimension
 from aftercast.errors import DataError
+from aftercast.labels.coord_names import Role
+from aftercast.labels.points import Points, as_dimension
 
 POINT = "point"
-# An axis by name, or one of the points' axes by number.
-Role = str | int
 # What IMPROVER insists on finding in every file.
 MANDATORY_ATTRIBUTES = {"title": "unknown", "source": "Aftercast", "institution": "unknown"}
 
@@ -106,13 +105,6 @@ def realise(cube: Cube) -> Cube:
     for holder, values in zip(holders, computed, strict=True):
         holder.data = values
     return cube
-
-
-def label_coord(name: str, values: Any, units: Any = "1", **metadata: Any) -> Coord:
-    """A coordinate with a name of our own. Text has no units."""
-    values = np.atleast_1d(values)
-    units = "no_unit" if values.dtype.kind == "U" else units
-    return AuxCoord(values, long_name=name, units=units, **metadata)
 
 
 def _named(metadata: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,13 +9,13 @@ from iris.cube import Cube
 from aftercast.compute.arrays import AnyArray, Array, find, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note, warn
-from aftercast.cubes.conflicts import at_place
 from aftercast.cubes.field import Field
-from aftercast.cubes.points import Points
-from aftercast.cubes.quantities import Conversion, Quantity
 from aftercast.cubes.screening import without_codes
-from aftercast.cubes.timing import Timing, show_leads
 from aftercast.errors import DataError, MismatchError
+from aftercast.labels.conflicts import at_place
+from aftercast.labels.points import Points
+from aftercast.labels.quantities import Conversion, Quantity
+from aftercast.labels.timing import Timing, show_leads
 from aftercast.times import HOUR, seconds, show_span, show_time
 
 WHAT = "the observations"

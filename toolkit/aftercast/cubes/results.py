@@ -7,8 +7,9 @@ from iris.coords import Coord
 from iris.cube import Cube
 
 from aftercast.cubes.content import StoredFormat
-from aftercast.cubes.layout import Role, Variable, assemble
-from aftercast.cubes.points import Points
+from aftercast.cubes.layout import Variable, assemble
+from aftercast.labels.coord_names import Role
+from aftercast.labels.points import Points
 
 SCORES = StoredFormat("scores", 1, "crps")
 # Which score a cube holds, for what treats one of them specially.

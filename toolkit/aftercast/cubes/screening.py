@@ -8,9 +8,9 @@ from cf_units import Unit
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.compute.blocks import map_values
 from aftercast.compute.notes import note
-from aftercast.cubes.forms import Form
-from aftercast.cubes.quantities import Quantity
 from aftercast.errors import DataError
+from aftercast.labels.forms import Form
+from aftercast.labels.quantities import Quantity
 
 # A parameter or a probability does not have the range of the quantity that it is about.
 _ANY_NUMBER = Quantity("number", Unit("1"))

@@ -6,11 +6,11 @@ import numpy as np
 
 from aftercast.compute.arrays import AnyArray, Array, take
 from aftercast.compute.notes import note
-from aftercast.cubes.conflicts import REMEDY, REPLACED, describe_case, later_wins
 from aftercast.cubes.layout import plain
-from aftercast.cubes.points import Points
-from aftercast.cubes.timing import CubeTimes, Kind, Timing
 from aftercast.errors import DataError
+from aftercast.labels.conflicts import REMEDY, REPLACED, describe_case, later_wins
+from aftercast.labels.points import Points
+from aftercast.labels.timing import CubeTimes, Kind, Timing
 from aftercast.times import show_duration, show_time
 
 

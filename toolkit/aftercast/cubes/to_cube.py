@@ -1,26 +1,48 @@
 """From a `Field` to a cube with the dimensions that it came with."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 from iris.cube import Cube
 
-from aftercast.cubes.flags import flag_metadata
+from aftercast.compute.arrays import AnyArray
 from aftercast.cubes.form_marks import FAMILY_ATTRIBUTE, NON_NEGATIVE
-from aftercast.cubes.layout import POINT, Role, Variable, assemble
-from aftercast.cubes.tags import Tag
-from aftercast.cubes.timing import VALID, time_coord
-
-if TYPE_CHECKING:
-    from aftercast.cubes.field import Field
+from aftercast.cubes.layout import POINT, Variable, assemble
+from aftercast.labels.coord_names import Role
+from aftercast.labels.flags import flag_metadata
+from aftercast.labels.forms import Form
+from aftercast.labels.points import Points
+from aftercast.labels.quantities import Quantity
+from aftercast.labels.tags import Tag
+from aftercast.labels.timing import VALID, Timing, time_coord
 
 _CASE_AXES = ("run", "lead", POINT)
 
 
-def cube_of(field: "Field") -> Cube:
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """What a `Field` consists of."""
+
+    values: AnyArray
+    timing: Timing
+    form: Form
+    points: Points
+    quantity: Quantity
+    attributes: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    # (run, lead, point): where an earlier step fell back on something weaker.
+    flags: AnyArray | None = None
+    # The cube's dimensions, to give them back in the same order.
+    order: tuple[Role, ...] = ()
+    tags: tuple[Tag, ...] = ()
+
+
+def cube_of(field: Parts, data: AnyArray) -> Cube:
+    """`data` is the values, or a distribution's mean."""
     axes = field.timing.axis_coords() | {"member": field.form.coords(field.quantity)}
     order = _dimensions(field)
-    cube = assemble(_variables(field), axes, field.points, _attributes(field), order)
+    cube = assemble(_variables(field, data), axes, field.points, _attributes(field), order)
     for tag in field.tags:
         tag.attach(cube, order)
     if field.timing.kind == "forecast":
@@ -29,9 +51,8 @@ def cube_of(field: "Field") -> Cube:
     return cube
 
 
-def _variables(field: "Field") -> list[Variable]:
+def _variables(field: Parts, data: AnyArray) -> list[Variable]:
     form, quantity = field.form, field.quantity
-    data = field.mean() if form.kind == "distribution" else field.values
     variables = [Variable(data, ("run", "lead", "member", POINT), form.cube_metadata(quantity))]
     if form.kind == "distribution":
         for at, name in enumerate(form.family.parameter_names):
@@ -42,7 +63,7 @@ def _variables(field: "Field") -> list[Variable]:
     return variables
 
 
-def _attributes(field: "Field") -> dict[str, Any]:
+def _attributes(field: Parts) -> dict[str, Any]:
     attributes = {key: value for key, value in field.attributes.items() if key != FAMILY_ATTRIBUTE}
     if field.quantity.non_negative and replace(field.quantity, non_negative=False).limits[0] < 0:
         attributes[NON_NEGATIVE] = "true"
@@ -51,7 +72,7 @@ def _attributes(field: "Field") -> dict[str, Any]:
     return attributes
 
 
-def _dimensions(field: "Field") -> list[Role]:
+def _dimensions(field: Parts) -> list[Role]:
     """Those of the cube that was read, and any axis that has since grown longer than one."""
     form, places = field.form, [*range(len(field.points.shape))]
     order = [role for role in field.order if role != "member" or form.has_axis]

@@ -6,11 +6,11 @@ from iris.cube import Cube
 from aftercast.compute.arrays import AnyArray, Array, find, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note, warn
-from aftercast.cubes.areas import cell_areas, is_on_a_sphere
 from aftercast.cubes.axes import Axes
 from aftercast.cubes.field import Field
-from aftercast.cubes.matching import along_axis
 from aftercast.errors import DataError
+from aftercast.labels.areas import cell_areas, is_on_a_sphere
+from aftercast.labels.matching import along_axis
 from aftercast.plugin import Plugin
 
 _WHAT = "the weights"

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from aftercast.errors import FileError, first_line
-from aftercast.io.zarr_stores import is_store
+from aftercast.io.zarr.stores import is_store
 
 
 def check_target(path: str | os.PathLike[str]) -> Path:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from aftercast.compute.notes import warn
-from aftercast.cubes.quantities import usual_name
 from aftercast.errors import DataError, listing
 from aftercast.io.reading import Entry
+from aftercast.labels.quantities import usual_name
 
 Variables = dict[str, list[Entry]]
 _BY_SITE = " If the columns are sites, give --columns '*=site'."

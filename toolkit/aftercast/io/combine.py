@@ -11,16 +11,16 @@ from aftercast.compute.arrays import Array, find, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.limits import require_memory
 from aftercast.compute.notes import note, warn
-from aftercast.cubes.conflicts import REMEDY, REPLACED, describe_case, later_wins
 from aftercast.cubes.field import Field
-from aftercast.cubes.flags import FLAG_TYPE
 from aftercast.cubes.form_marks import MEMBER_NAME
-from aftercast.cubes.points import Points
-from aftercast.cubes.tags import Tag
 from aftercast.cubes.time_table import tabulate
-from aftercast.cubes.timing import Timing
 from aftercast.errors import AftercastError, DataError, MismatchError, listing
 from aftercast.io.place_union import united_points
+from aftercast.labels.conflicts import REMEDY, REPLACED, describe_case, later_wins
+from aftercast.labels.flags import FLAG_TYPE
+from aftercast.labels.points import Points
+from aftercast.labels.tags import Tag
+from aftercast.labels.timing import Timing
 
 _TIMES = {
     "forecast": "runs and leads",

@@ -8,9 +8,12 @@ from iris.std_names import STD_NAMES
 from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
 from aftercast.cubes.observations import TOLERANCE
-from aftercast.cubes.quantities import Quantity
-from aftercast.cubes.timing import Timing
-from aftercast.cubes.unit_names import (
+from aftercast.errors import DataError
+from aftercast.io.issue_times import with_rounded_runs
+from aftercast.io.reading import Reading
+from aftercast.labels.quantities import Quantity
+from aftercast.labels.timing import Timing
+from aftercast.labels.unit_names import (
     Label,
     as_meant,
     is_unit,
@@ -18,9 +21,6 @@ from aftercast.cubes.unit_names import (
     without_period,
     without_scale,
 )
-from aftercast.errors import DataError
-from aftercast.io.issue_times import with_rounded_runs
-from aftercast.io.reading import Reading
 from aftercast.times import seconds, show_duration, timestamp
 
 

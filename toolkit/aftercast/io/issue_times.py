@@ -7,8 +7,8 @@ import numpy as np
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
-from aftercast.cubes.timing import Timing
 from aftercast.errors import DataError
+from aftercast.labels.timing import Timing
 from aftercast.times import DAY, HOUR, Duration, seconds, show_duration
 
 _STEPS = (HOUR, 1800, 900, 300, 60)

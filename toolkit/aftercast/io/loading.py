@@ -9,7 +9,6 @@ import dask.array as da
 from iris.cube import Cube
 
 from aftercast.compute.notes import noted_together
-from aftercast.cubes.conflicts import preferring_later
 from aftercast.cubes.field import Field
 from aftercast.errors import DataError, listing
 from aftercast.io.choosing import chosen, observed_side, variables_of, warn_of_other_names
@@ -18,6 +17,7 @@ from aftercast.io.completion import completed
 from aftercast.io.issue_times import warn_of_jitter, with_steady_cycles
 from aftercast.io.reading import Entry, Reading, reading_options
 from aftercast.io.sources import Damaged, Paths, entries_of
+from aftercast.labels.conflicts import preferring_later
 from aftercast.origins import remember_column
 from aftercast.progress import with_progress
 

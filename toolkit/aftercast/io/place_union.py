@@ -8,10 +8,10 @@ from iris.coords import AuxCoord, Coord, DimCoord
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
-from aftercast.cubes.matching import Sides, describe_places, locate, locate_places
-from aftercast.cubes.points import Placed, Points
 from aftercast.errors import MismatchError, listing
 from aftercast.io.cf.dataset import storage_mark, stored_as
+from aftercast.labels.matching import Sides, describe_places, locate, locate_places
+from aftercast.labels.points import Placed, Points
 
 _VERTICAL = ("height", "air_pressure", "pressure", "depth", "model_level_number", "level")
 _COUNTERS = ("spot_index", "site")

@@ -12,7 +12,7 @@ from aftercast.io.cf.encoding import dataset_of
 from aftercast.io.endings import TABLES, ending_of
 from aftercast.io.loading import lazy_sources
 from aftercast.io.netcdf.writing import write_netcdf
-from aftercast.io.zarr_stores import write_store
+from aftercast.io.zarr.stores import write_store
 from aftercast.zones import zone_named
 
 

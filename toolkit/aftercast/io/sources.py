@@ -14,7 +14,7 @@ from aftercast.io.cf.entries import dataset_entries
 from aftercast.io.netcdf.reading import HELD_BYTES, read_dataset
 from aftercast.io.reading import Entry, Reading
 from aftercast.io.strays import is_stray
-from aftercast.io.zarr_stores import is_store, read_store
+from aftercast.io.zarr.stores import is_store, read_store
 from aftercast.progress import with_progress
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]

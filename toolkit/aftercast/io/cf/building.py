@@ -10,12 +10,12 @@ from iris.coord_systems import GeogCS
 from iris.coords import AncillaryVariable, AuxCoord, Coord, DimCoord
 from iris.cube import Cube, CubeAttrsDict
 
-from aftercast.cubes.coord_names import X_NAMES, Y_NAMES
-from aftercast.cubes.timing import VALID, VALID_NAMES
 from aftercast.io.cf.dataset import Labelled, Variable, storage_mark
 from aftercast.io.cf.decoding import IS_STRING
 from aftercast.io.cf.mappings import says_the_same, system_of
 from aftercast.io.cf.naming import metadata_of, parse_cell_methods, plain_attributes, units_of
+from aftercast.labels.coord_names import X_NAMES, Y_NAMES
+from aftercast.labels.timing import VALID, VALID_NAMES
 
 _DEGREES = {"latitude", "longitude"}
 _MAP_AXES = {*Y_NAMES, *X_NAMES} - _DEGREES

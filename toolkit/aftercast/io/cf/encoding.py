@@ -12,11 +12,11 @@ from iris.util import guess_coord_axis
 from aftercast import __version__
 from aftercast.cubes.content import CONTENT
 from aftercast.cubes.layout import MANDATORY_ATTRIBUTES
-from aftercast.cubes.unit_names import Label
 from aftercast.io.cf.dataset import STORED_AS, Dataset, Variable, storable, stored_as
 from aftercast.io.cf.decoding import IS_STRING
 from aftercast.io.cf.mappings import attributes_of
 from aftercast.io.cf.naming import INVALID_UNITS, show_cell_method
+from aftercast.labels.unit_names import Label
 
 # Marks the data and its ancillary variables, which may be lazy and have gaps.
 IS_DATA = "_data"

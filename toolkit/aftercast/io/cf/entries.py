@@ -15,7 +15,6 @@ from aftercast.cubes.content import CONTENT, IMPROVER_COEFFICIENTS, READ_ON_DEMA
 from aftercast.cubes.field import Field
 from aftercast.cubes.from_cube import place_dims
 from aftercast.cubes.layout import realise
-from aftercast.cubes.quantities import usual_name
 from aftercast.errors import FileError
 from aftercast.io.cf.building import cube_of
 from aftercast.io.cf.dataset import Dataset, Labelled, Variable
@@ -25,6 +24,7 @@ from aftercast.io.cf.roles import warn_of_unknown_axes, with_roles
 from aftercast.io.cf.samples import as_array
 from aftercast.io.cf.variables import Contents
 from aftercast.io.reading import Entry, Reading
+from aftercast.labels.quantities import usual_name
 
 _BLOCK_BYTES = 48 * 2**20
 # Opening the file takes far longer than reading one row of a model.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from iris import coord_systems as systems
 
-from aftercast.cubes.stated_system import StatedSystem
+from aftercast.labels.stated_system import StatedSystem
 
 _CENTRE = {"central_lat": "latitude_of_projection_origin"}
 # Each class, with CF's name for those of its arguments that Iris calls something else.

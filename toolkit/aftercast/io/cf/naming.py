@@ -9,8 +9,8 @@ from cf_units import Unit, suppress_errors
 from iris.coords import CellMethod
 from iris.std_names import STD_NAMES
 
-from aftercast.cubes.unit_names import Label, known_units
 from aftercast.io.cf.dataset import Variable, storable
+from aftercast.labels.unit_names import Label, known_units
 
 # Iris's attribute for units that it cannot parse.
 INVALID_UNITS = "invalid_units"

@@ -6,11 +6,11 @@ import numpy as np
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
-from aftercast.cubes.timing import EPOCH, LEAD, LEAD_NAMES, RUN, RUN_NAMES, VALID_NAMES, to_seconds
 from aftercast.errors import DataError
 from aftercast.io.cf.dataset import Labelled, Variable
 from aftercast.io.cf.naming import units_of
 from aftercast.io.cf.roles import YEAR, is_date
+from aftercast.labels.timing import EPOCH, LEAD, LEAD_NAMES, RUN, RUN_NAMES, VALID_NAMES, to_seconds
 from aftercast.times import DAY
 
 # As many as ECMWF, and so EUPPBench, has.

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from aftercast.compute.notes import warn
-from aftercast.cubes.coord_names import X_NAMES, Y_NAMES
 from aftercast.cubes.form_marks import MEMBER_NAMES
-from aftercast.cubes.timing import EPOCH, LEAD, LEAD_NAMES, RUN, RUN_NAMES, VALID, VALID_NAMES
 from aftercast.errors import DataError, OptionError
 from aftercast.io.cf.dataset import Labelled, Variable
 from aftercast.io.cf.naming import units_of
 from aftercast.io.reading import Reading
+from aftercast.labels.coord_names import X_NAMES, Y_NAMES
+from aftercast.labels.timing import EPOCH, LEAD, LEAD_NAMES, RUN, RUN_NAMES, VALID, VALID_NAMES
 from aftercast.times import timestamp
 
 YEAR = "year"

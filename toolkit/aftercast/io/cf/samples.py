@@ -6,12 +6,12 @@ import numpy as np
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import note, warn
-from aftercast.cubes.coord_names import IDENTIFIERS
 from aftercast.cubes.form_marks import MEMBER_NAMES
-from aftercast.cubes.timing import LEAD_NAMES, RUN_NAMES, VALID_NAMES
 from aftercast.errors import DataError, listing
 from aftercast.io.cf.dataset import Labelled, Variable
 from aftercast.io.cf.roles import is_date, position_of
+from aftercast.labels.coord_names import IDENTIFIERS
+from aftercast.labels.timing import LEAD_NAMES, RUN_NAMES, VALID_NAMES
 
 _MOST_CELLS = 10**9
 

@@ -6,15 +6,15 @@ from dataclasses import replace
 from aftercast.compute.arrays import AnyArray
 from aftercast.compute.notes import warn
 from aftercast.cubes.content import CONTENT
-from aftercast.cubes.coord_names import IDENTIFIERS
-from aftercast.cubes.flags import FLAG_NAME
 from aftercast.cubes.form_marks import FAMILY_ATTRIBUTE, MEMBER_NAMES
-from aftercast.cubes.timing import LEAD_NAMES, RUN_NAMES, VALID_NAMES
 from aftercast.errors import listing
 from aftercast.io.cf.dataset import Dataset, Labelled, Variable, groups_around
 from aftercast.io.cf.decoding import decoded, decoded_text, text_dims
 from aftercast.io.cf.naming import units_of
 from aftercast.io.cf.roles import position_of
+from aftercast.labels.coord_names import IDENTIFIERS
+from aftercast.labels.flags import FLAG_NAME
+from aftercast.labels.timing import LEAD_NAMES, RUN_NAMES, VALID_NAMES
 
 _ANYWHERE = {*RUN_NAMES, *LEAD_NAMES, *VALID_NAMES, *IDENTIFIERS, *MEMBER_NAMES, "xtime"}
 _AT_SITES = {"alt", "altitude", "elevation", "station_altitude", "station_elevation"}

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from aftercast.compute.arrays import Array, is_lazy
-from aftercast.cubes.timing import EPOCH
 from aftercast.io.cf.dataset import Dataset, Variable, groups_around
 from aftercast.io.cf.encoding import IS_DATA
+from aftercast.labels.timing import EPOCH
 
 # What xarray may move from the attributes to the encoding, and still holds of the values.
 _REFERENCES = ("grid_mapping", "bounds", "climatology")

@@ -12,15 +12,15 @@ from iris.coords import AuxCoord
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.compute.notes import warn
 from aftercast.compute.threads import map_threads
-from aftercast.cubes.conflicts import REMEDY, later_wins
 from aftercast.cubes.field import Field
-from aftercast.cubes.forms import Form
-from aftercast.cubes.points import Placed, Points, as_dimension
 from aftercast.cubes.time_table import tabulate
 from aftercast.errors import AftercastError, DataError
 from aftercast.io.grib.grids import Grid
 from aftercast.io.grib.index import NEGATIVE, POSITIVE, Identity, Record
 from aftercast.io.grib.messages import Keys, opened
+from aftercast.labels.conflicts import REMEDY, later_wins
+from aftercast.labels.forms import Form
+from aftercast.labels.points import Placed, Points, as_dimension
 from aftercast.times import show_duration, show_time
 
 _BLOCK_BYTES = 16 * 2**20

@@ -7,9 +7,9 @@ from iris.coord_systems import GeogCS
 from iris.coords import AuxCoord, DimCoord
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.points import Placed, Points
 from aftercast.errors import DataError
 from aftercast.io.grib.messages import Keys
+from aftercast.labels.points import Placed, Points
 
 _NAMES = ("latitude", "longitude")
 _REGULAR = ("regular_ll", "regular_gg")

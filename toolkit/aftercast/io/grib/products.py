@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from cf_units import Unit
 from iris.coords import CellMethod
 
-from aftercast.cubes.forms import Kind
-from aftercast.cubes.quantities import Quantity, usual_name
-from aftercast.cubes.unit_names import known_units
 from aftercast.io.grib.messages import Keys
+from aftercast.labels.forms import Kind
+from aftercast.labels.quantities import Quantity, usual_name
+from aftercast.labels.unit_names import known_units
 
 # Product definition templates (code table 4.0) that are read.
 _DERIVED, _PROBABILITY, _PERCENTILE, _QUANTILE = {2, 12}, {5, 9}, {6, 10}, {86, 87}

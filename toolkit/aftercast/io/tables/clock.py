@@ -11,11 +11,11 @@ from dateutil import parser
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
-from aftercast.cubes.unit_names import parse_units
 from aftercast.errors import DataError, FileError, OptionError
 from aftercast.io.reading import Reading
 from aftercast.io.tables.cells import DATE_LIKE, distinct, numbers, refuse, texts
 from aftercast.io.tables.headers import ABBREVIATIONS, NAMED_ZONE, header_of
+from aftercast.labels.unit_names import parse_units
 from aftercast.times import DAY, HOUR, iso_datetime, seconds
 
 _YEAR_LAST = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")

@@ -10,12 +10,8 @@ from cf_units import Unit
 from aftercast.compute.arrays import Array
 from aftercast.compute.limits import require_memory
 from aftercast.compute.notes import note, warn
-from aftercast.cubes.conflicts import REPLACED, describe_case
 from aftercast.cubes.field import Field
-from aftercast.cubes.flags import FLAG_TYPE
-from aftercast.cubes.forms import Form
 from aftercast.cubes.observations import IN_FORECAST_UNITS
-from aftercast.cubes.quantities import Quantity
 from aftercast.distributions import FAMILIES
 from aftercast.errors import DataError, listing
 from aftercast.io.tables.cells import is_numeric, numbers, refuse, texts
@@ -27,6 +23,10 @@ from aftercast.io.tables.places import places_of
 from aftercast.io.tables.rows import Rows
 from aftercast.io.tables.series import Series
 from aftercast.io.tables.times import times_of
+from aftercast.labels.conflicts import REPLACED, describe_case
+from aftercast.labels.flags import FLAG_TYPE
+from aftercast.labels.forms import Form
+from aftercast.labels.quantities import Quantity
 
 
 def sites_of(rows: Rows, _lazy_bytes: int | None) -> Field:

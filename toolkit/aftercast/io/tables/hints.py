@@ -2,12 +2,12 @@
 
 import re
 
-from aftercast.cubes.conflicts import REMEDY
 from aftercast.errors import listing
 from aftercast.io.tables.cells import CLOCK_LIKE, sample_of, texts
 from aftercast.io.tables.columns import TIME_ROLES, quoted, typed_name, with_columns
 from aftercast.io.tables.outline import is_dated
 from aftercast.io.tables.rows import Rows
+from aftercast.labels.conflicts import REMEDY
 
 # The values that each part of a date takes.
 _PARTS = {

@@ -8,13 +8,13 @@ from cf_units import Unit
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import note
-from aftercast.cubes.quantities import Quantity
 from aftercast.cubes.screening import without_codes
-from aftercast.cubes.unit_names import is_unit, stated_units, without_scale
 from aftercast.errors import DataError
 from aftercast.io.tables.cells import numbers, refuse, sample_of, texts
 from aftercast.io.tables.headers import header_of
 from aftercast.io.tables.rows import Rows
+from aftercast.labels.quantities import Quantity
+from aftercast.labels.unit_names import is_unit, stated_units, without_scale
 
 # NOAA's Integrated Surface Database writes tenths, a comma and a quality code.
 _ISD_UNITS = {"TMP": "degC", "DEW": "degC", "SLP": "hPa"}

@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from aftercast.cubes.unit_names import is_unit
 from aftercast.errors import FileError
 from aftercast.io.reading import Reading
 from aftercast.io.tables.cells import CLOCK_LIKE, DATE_LIKE
 from aftercast.io.tables.columns import DATE_ROLES, mapping_of, roles_in_order
+from aftercast.labels.unit_names import is_unit
 
 DELIMITERS = ",;\t| "
 # How far down a header is looked for.

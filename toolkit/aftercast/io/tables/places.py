@@ -7,13 +7,13 @@ import pandas as pd
 from iris.coords import AuxCoord, Coord, DimCoord
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.layout import label_coord
-from aftercast.cubes.points import FROM_REMARKS, Placed, Points
-from aftercast.cubes.unit_names import parse_units
 from aftercast.io.tables.cells import numbers, refuse, texts
 from aftercast.io.tables.columns import SITE_ROLES
 from aftercast.io.tables.headers import header_of
 from aftercast.io.tables.rows import Rows
+from aftercast.labels.coord_names import label_coord
+from aftercast.labels.points import FROM_REMARKS, Placed, Points
+from aftercast.labels.unit_names import parse_units
 
 _IDENTIFIERS = {"site": "station_id", "wmo_id": "wmo_id", "site_name": "station_name"}
 

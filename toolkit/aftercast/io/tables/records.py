@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from aftercast.cubes.quantities import usual_name
 from aftercast.distributions import FAMILIES
 from aftercast.errors import DataError
 from aftercast.io.reading import Entry, Reading, Side
@@ -32,6 +31,7 @@ from aftercast.io.tables.reshaping import chosen_rows, stacked, with_labels
 from aftercast.io.tables.rows import Rows
 from aftercast.io.tables.series import Series, series_of
 from aftercast.io.tables.sides import side_of, without_side
+from aftercast.labels.quantities import usual_name
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC
 
-from aftercast.cubes.unit_names import is_unit
 from aftercast.io.reading import Reading
 from aftercast.io.tables.columns import SITE_ROLES, roles_in_order
 from aftercast.io.tables.headers import ABBREVIATIONS, NAMED_ZONE, OFFSET_ZONE, header_of, slug
 from aftercast.io.tables.outline import Outline, has_figures, is_blank, is_units_row
+from aftercast.labels.unit_names import is_unit
 from aftercast.zones import unmistakable_zone
 
 # Best first: Open-Meteo names the zone, but keeps one offset throughout.

@@ -10,13 +10,13 @@ from iris.util import broadcast_to_shape
 
 from aftercast.compute.arrays import Array
 from aftercast.cubes.content import CONTENT
-from aftercast.cubes.flags import FLAG_NAME, Flag
 from aftercast.cubes.form_marks import read_form
 from aftercast.cubes.layout import ancillary_data, realise
-from aftercast.cubes.points import in_usual_units
 from aftercast.cubes.results import COLUMNS, is_result
-from aftercast.cubes.timing import EPOCH, LEAD, VALID
 from aftercast.errors import OptionError
+from aftercast.labels.flags import FLAG_NAME, Flag
+from aftercast.labels.points import in_usual_units
+from aftercast.labels.timing import EPOCH, LEAD, VALID
 from aftercast.times import HOUR, show_time
 
 # The labels that a wide table spreads over columns, and how those columns' names start.

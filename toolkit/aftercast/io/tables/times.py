@@ -6,7 +6,6 @@ import numpy as np
 
 from aftercast.compute.arrays import Array
 from aftercast.cubes.time_table import tabulate
-from aftercast.cubes.timing import Timing
 from aftercast.io.issue_times import rounded_runs
 from aftercast.io.tables.cells import distinct, refuse, texts
 from aftercast.io.tables.clock import durations
@@ -14,6 +13,7 @@ from aftercast.io.tables.columns import TIME_ROLES
 from aftercast.io.tables.local_times import Instants, check_zones_agree, instants, second_pass
 from aftercast.io.tables.rows import Rows
 from aftercast.io.tables.time_columns import check_for_lost_clock, run_and_valid_time
+from aftercast.labels.timing import Timing
 
 
 def times_of(rows: Rows, has_values: Array, by_valid_time: bool) -> tuple[Timing, Array]:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from aftercast.cubes.points import Points
-from aftercast.cubes.timing import Timing
+from aftercast.labels.points import Points
+from aftercast.labels.timing import Timing
 from aftercast.times import show_duration, show_time
 
 REMEDY = "Remove one of the two, or let the later win with --prefer-later."

@@ -7,8 +7,8 @@ from iris.cube import Cube
 
 from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
-from aftercast.cubes.flags import FLAG_TYPE, Flag
 from aftercast.errors import OptionError
+from aftercast.labels.flags import FLAG_TYPE, Flag
 from aftercast.options import MAY_BE_LATE
 
 OnMissing = Literal["fail", "pass-through"]

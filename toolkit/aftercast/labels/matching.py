@@ -7,10 +7,10 @@ from iris.coords import Coord
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
-from aftercast.cubes.points import FROM_REMARKS, Points
-from aftercast.cubes.site_matching import TWICE, match_identifiers, match_sites
-from aftercast.cubes.stated_system import StatedSystem
 from aftercast.errors import MismatchError, listing
+from aftercast.labels.points import FROM_REMARKS, Points
+from aftercast.labels.site_matching import TWICE, match_identifiers, match_sites
+from aftercast.labels.stated_system import StatedSystem
 
 FORECAST = "the forecast"
 

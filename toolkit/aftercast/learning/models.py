@@ -12,14 +12,15 @@ from aftercast.compute.arrays import AnyArray, Array, find, take
 from aftercast.compute.notes import warn
 from aftercast.cubes.content import READ_ON_DEMAND, StoredFormat
 from aftercast.cubes.field import Field
-from aftercast.cubes.layout import Variable, ancillary_data, assemble, label_coord, plain
-from aftercast.cubes.matching import locate, warn_of_other_areas
-from aftercast.cubes.points import AREA_SIZE, Points
-from aftercast.cubes.quantities import Quantity
-from aftercast.cubes.stages import calibration_of, warn_of_other_stage
-from aftercast.cubes.timing import LEAD, ZONE, lead_coord, show_cycles, show_leads
-from aftercast.cubes.unit_names import stated_units
+from aftercast.cubes.layout import Variable, ancillary_data, assemble, plain
 from aftercast.errors import DataError, MismatchError, listing
+from aftercast.labels.coord_names import label_coord
+from aftercast.labels.matching import locate, warn_of_other_areas
+from aftercast.labels.points import AREA_SIZE, Points
+from aftercast.labels.quantities import Quantity
+from aftercast.labels.timing import LEAD, ZONE, lead_coord, show_cycles, show_leads
+from aftercast.labels.unit_names import stated_units
+from aftercast.learning.stages import calibration_of, warn_of_other_stage
 from aftercast.times import HOUR, show_time, timestamp
 
 CYCLE = "cycle_hour"

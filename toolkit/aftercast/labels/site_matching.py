@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.points import Points
+from aftercast.labels.points import Points
 
 _SAME_POSITION = 2e-4  # degrees: about 20 m, and well above single-precision rounding
 TWICE = -2

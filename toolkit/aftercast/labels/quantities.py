@@ -12,8 +12,8 @@ from iris.std_names import STD_NAMES
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import note
-from aftercast.cubes.unit_names import Label, stated_units
 from aftercast.errors import MismatchError, listing
+from aftercast.labels.unit_names import Label, stated_units
 
 _AMOUNT = "lwe_thickness_of_precipitation_amount"
 _RATE = "lwe_precipitation_rate"

@@ -8,7 +8,7 @@ from iris.coords import AuxCoord
 from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.layout import Role
+from aftercast.labels.coord_names import Role
 
 
 @dataclass(frozen=True)

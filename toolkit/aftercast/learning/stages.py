@@ -2,7 +2,7 @@
 
 from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
-from aftercast.cubes.pass_through import is_uncalibrated
+from aftercast.learning.pass_through import is_uncalibrated
 
 # Its value names the method. Later steps carry it on.
 CALIBRATED = "aftercast_calibrated"

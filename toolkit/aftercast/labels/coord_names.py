@@ -1,9 +1,13 @@
 """Recognise coordinates by the names that people and weather centres give them."""
 
 from collections.abc import Sequence
+from typing import Any
 
-from iris.coords import Coord
+import numpy as np
+from iris.coords import AuxCoord, Coord
 
+# An axis by name, or one of the points' axes by number.
+Role = str | int
 # In order of preference. `site` often only counts the sites, so it is a last resort.
 IDENTIFIERS = ("station_id", "site_id", "wmo_id", "station", "stid", "id", "station_name")
 LAST_RESORTS = ("site", "location")
@@ -49,3 +53,10 @@ def standardised(coord: Coord) -> Coord:
 
 def _names(coord: Coord) -> list[str]:
     return [name.lower() for name in (coord.standard_name, coord.long_name, coord.var_name) if name]
+
+
+def label_coord(name: str, values: Any, units: Any = "1", **metadata: Any) -> Coord:
+    """A coordinate with a name of our own. Text has no units."""
+    values = np.atleast_1d(values)
+    units = "no_unit" if values.dtype.kind == "U" else units
+    return AuxCoord(values, long_name=name, units=units, **metadata)

@@ -9,10 +9,10 @@ from iris.coords import AuxCoord, Coord
 
 from aftercast.compute.arrays import Array, as_cases
 from aftercast.compute.notes import warn
-from aftercast.cubes.layout import label_coord
-from aftercast.cubes.quantities import Conversion, Quantity
 from aftercast.distributions import FAMILIES, Family
 from aftercast.errors import MismatchError, OptionError
+from aftercast.labels.coord_names import label_coord
+from aftercast.labels.quantities import Conversion, Quantity
 from aftercast.predictive import Members, Predictive, from_percentiles, from_probabilities
 
 # "values" is none of the four forms: observations, a mean, a predictor.

@@ -6,10 +6,10 @@ import numpy as np
 from iris.coords import AuxCoord
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.matching import same_projection
-from aftercast.cubes.points import Placed, Points, in_usual_units
-from aftercast.cubes.stated_system import StatedSystem
 from aftercast.errors import DataError
+from aftercast.labels.matching import same_projection
+from aftercast.labels.points import Placed, Points, in_usual_units
+from aftercast.labels.stated_system import StatedSystem
 
 EARTH_RADIUS_KM = 6371.0
 

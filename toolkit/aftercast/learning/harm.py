@@ -9,9 +9,9 @@ from aftercast.compute.arrays import AnyArray, Array, as_cases
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import weigh
 from aftercast.cubes.field import Field
-from aftercast.cubes.flags import Flag
-from aftercast.cubes.forms import Form
-from aftercast.cubes.quantities import Quantity
+from aftercast.labels.flags import Flag
+from aftercast.labels.forms import Form
+from aftercast.labels.quantities import Quantity
 
 
 def checked_against_input(result: Field, given: Field, observed: AnyArray) -> Field:

@@ -12,9 +12,9 @@ from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
-from aftercast.cubes.coord_names import first_named
-from aftercast.cubes.time_rounding import whole_seconds
 from aftercast.errors import DataError, listing
+from aftercast.labels.coord_names import first_named
+from aftercast.labels.time_rounding import whole_seconds
 from aftercast.times import DAY, HOUR, show_duration
 from aftercast.zones import summer_time
 

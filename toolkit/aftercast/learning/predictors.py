@@ -7,9 +7,9 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast.cubes.field import Field
-from aftercast.cubes.quantities import Quantity, usual_name
-from aftercast.cubes.timing import Timing
 from aftercast.errors import DataError, MismatchError, listing
+from aftercast.labels.quantities import Quantity, usual_name
+from aftercast.labels.timing import Timing
 
 # These do not change, whatever time their file carries.
 _STATIC = ("surface_altitude", "land_binary_mask", "land_area_fraction")

@@ -3,9 +3,9 @@
 import numpy as np
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.geography import cartesian
-from aftercast.cubes.points import Points, in_usual_units
 from aftercast.errors import DataError
+from aftercast.labels.geography import cartesian
+from aftercast.labels.points import Points, in_usual_units
 
 
 def is_on_a_sphere(points: Points) -> bool:

@@ -12,7 +12,8 @@ from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.draws import keyed, text_key
-from aftercast.cubes.coord_names import (
+from aftercast.errors import DataError
+from aftercast.labels.coord_names import (
     IDENTIFIERS,
     LAST_RESORTS,
     X_NAMES,
@@ -21,7 +22,6 @@ from aftercast.cubes.coord_names import (
     is_marked_identifier,
     standardised,
 )
-from aftercast.errors import DataError
 
 _NO_IDENTIFIER = ("", "none", "nan", "--")
 # On the y and x of calibration areas: how many grid points one side of an area has.

@@ -1,0 +1,1 @@
+"""What a Field is labelled with: points, times, quantities, forms and flags, and their matching."""
