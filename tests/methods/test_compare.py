@@ -2,6 +2,7 @@ import html
 import json
 import re
 import shlex
+from datetime import timedelta
 from pathlib import Path
 from typing import get_args
 
@@ -10,8 +11,10 @@ import pytest
 
 import builders as make
 from aftercast import DataError
+from aftercast.times import timestamp
 from aftercast_plugins import CRPS, ECC, EMOS, RAFT, RMSE, Compare, EnergyScore, EstimateRAFT
-from aftercast_plugins.comparison.chains import Extra
+from aftercast_plugins.comparison.chains import Chains, Extra, Settings
+from aftercast_plugins.comparison.judging import Judge
 from aftercast_plugins.comparison.verdicts import verdict
 from builders import extra
 
@@ -134,3 +137,11 @@ def test_a_verdict_calls_significant_only_what_is(gain, words):
     by_run = {"raw": score(make.single(285 + 0 * noise)), "EMOS": score(make.single(280 + errors))}
     found = verdict(by_run, "this", "CRPS")
     assert f"{gain / 5:.1%} below the raw ensemble {words}" in found.sentence
+
+
+def test_the_verdict_on_an_update_scores_only_the_leads_after_it():
+    raw, truth = make.archive(70, range(1, 5))
+    settings = Settings({"distribution": "normal"}, {"latency": "1h"}, False, (), 0)
+    judge = Judge(Chains(raw, truth, timestamp(SPLIT), settings), (), False)
+    later = EnergyScore(observations=truth, keep=["run"])(raw[60:, 2:])
+    np.testing.assert_allclose(judge.of_draws(raw[60:], timedelta(hours=2)).data, later.data)

@@ -11,7 +11,11 @@ import aftercast_plugins as plugins
 import builders as make
 from aftercast import AftercastWarning, DataError, Field
 from aftercast.distributions import FAMILIES
+from aftercast.predictive import Members
+from aftercast_plugins.emos.links import Link
 from aftercast_plugins.qrf import egp
+from aftercast_plugins.qrf.features import Feature, feature_values
+from aftercast_plugins.rainfall.windows import points_inside
 from builders import extra
 
 
@@ -237,3 +241,61 @@ def test_a_light_tail_is_fitted_with_xi_zero():
         np.ptp(np.diff(egp.tail_quantiles(1 - 10.0 ** -np.arange(4, 8), 0, moments)[:, 0])) < 1e-3
     )
     assert_allclose(np.mean(fitted), 3 * special.gamma(1.8), 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("intercept", "variance", "wild"), [(3.5, 0, 0), (4.5, 0, 1), (-9, 900, 1)]
+)
+def test_a_bounded_fit_is_wild_from_three_errors_and_a_spread_above_the_mean(
+    intercept, variance, wild
+):
+    # The ensemble has the mean 5 and the spread 1, and the largest training error was 1.
+    coefficients = np.array([intercept, 1, variance, 0.01, 1, 5], float).reshape(1, 1, -1, 1)
+    features = np.array([5.0, 1.0]).reshape(1, 1, 2, 1)
+    assert Link("censored-normal").parameters(features, coefficients)[2].item() == wild
+
+
+def test_schaake_uses_the_days_just_before_the_run():
+    values = np.random.default_rng(0).normal(280, 1, (6, 1, 2))
+    law = make.distribution("normal", values, 1 + 0 * values)[-1:]
+    result = plugins.SchaakeShuffle(observations=make.verifying(values), members=5)(law)
+    (ages,) = (each for each in result.coords() if each.units == "days")
+    assert sorted(ages.points.ravel()) == [1, 2, 3, 4, 5]
+
+
+def test_a_forest_splits_on_rain_in_metres_a_second():
+    values = np.random.default_rng(0).uniform(0, 1e-8, (200, 1, 2, 1))
+    rate = {"name": "lwe_precipitation_rate", "units": "m s-1"}
+    raw, truth = make.members(values, **rate), make.verifying(values.mean(axis=2), **rate)
+    result = plugins.ApplyQRF(model=plugins.TrainQRF(observations=truth, trees=9)(raw))(raw)
+    assert plugins.MAE(observations=truth)(result).data < 5e-10
+
+
+def test_a_direction_falls_in_its_sector():
+    angles = np.array([[0.0, 20, 25, 90, 181, 340]])
+    like = angles.reshape(1, 1, 1, -1)
+    found = feature_values(Feature.parse("direction"), Members(angles), like, None, None)
+    assert found[0, 0, :8].argmax(axis=0).tolist() == [0, 0, 1, 2, 4, 0]
+
+
+def test_a_point_on_an_areas_edge_belongs_to_the_area_that_starts_there():
+    fine = make.static(np.zeros((3, 3)), grid=(np.arange(3.0),) * 2)
+    areas = make.static(np.zeros((2, 2)), grid=(np.array([0.5, 1.5]),) * 2)
+    for coord in areas.dim_coords:
+        coord.guess_bounds()
+    inside = points_inside(*(Field.from_cube(each).points for each in (areas, fine)), "the grid")
+    assert inside.tolist() == [[0, 1, 3, 4]]
+
+
+def test_a_level_of_one_falls_in_the_last_bin():
+    law = make.distribution("normal", np.full((2, 1, 1), 280.0), np.full((2, 1, 1), 0.01))
+    found = plugins.PIT(observations=make.verifying(np.full((2, 1, 1), 290.0)), bins=3)(law)
+    assert found.data.tolist() == [0, 0, 2]
+
+
+def test_a_comparison_weighs_its_cases_and_counts_its_own_permutation():
+    own = make.single(np.tile([1.0, 4], (99, 1, 1)), name="score", units="1")
+    options = {"reference": own.copy(np.full(own.shape, 5.0))}
+    skill = plugins.Skill(weights=make.static(np.array([3.0, 1]), "weight", "1"), **options)(own)
+    assert skill.data == pytest.approx(1 - 1.75 / 5)
+    assert plugins.PermutationTest(block=1, repeats=9, **options)(own).data == 0.1

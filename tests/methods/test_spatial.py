@@ -339,7 +339,7 @@ def test_far_from_the_stations_the_field_fades_to_the_background_and_is_flagged(
         result = method(at_points(np.full((61, 81), 284.0), rows, columns, ground))
     assert_allclose(result.data[5:-5, 3:17], 284, atol=0.1)
     assert_allclose(result.data[:, 50:], 280, atol=1e-4)
-    assert np.abs(np.diff(result.data, axis=1)).max() < 0.5
+    assert np.abs(np.diff(result.data, axis=1)).max() < 0.6
     assert_array_equal(extra(result, "status_flag") == 2048, result.data < 283.6)
 
 

@@ -13,19 +13,25 @@ from .errors import (
 from .io.in_memory import as_cube
 from .io.loading import load, load_all
 from .io.saving import save
+from .learning.apply import Apply
+from .learning.hindcast import Hindcast
+from .learning.train import Train
 from .plugin import Plugin
 from .registry import get_plugin, plugin_names
 
 __all__ = [
     "AftercastError",
     "AftercastWarning",
+    "Apply",
     "Chain",
     "DataError",
     "Field",
     "FileError",
+    "Hindcast",
     "MismatchError",
     "OptionError",
     "Plugin",
+    "Train",
     "as_cube",
     "get_plugin",
     "load",

@@ -4,7 +4,7 @@ import inspect
 import math
 import numbers
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cache
@@ -30,6 +30,8 @@ Percent = Annotated[float, Between(0, 100)]
 Pairs = Annotated[Sequence[str], "unsplit"]
 # Marks a file whose absence `--on-missing pass-through` forgives.
 MAY_BE_LATE = "may be late"
+# Marks a file that a step can do without, whatever `--on-missing` says.
+MAY_BE_ABSENT = "may be absent"
 
 # Of anything that an option counts. More would only end, much later, in a lack of memory.
 _MOST = 10_000_000
@@ -58,6 +60,7 @@ class Option:
     limits: Between = Between()
     may_be_late: bool = False
     unsplit: bool = False
+    may_be_absent: bool = False
 
     @property
     def required(self) -> bool:
@@ -67,6 +70,11 @@ class Option:
     def flag(self) -> str:
         # A trailing underscore only steps round a Python keyword, as in `from_`.
         return "--" + self.name.rstrip("_").replace("_", "-")
+
+    def is_forgiven(self, arguments: Mapping[str, Any]) -> bool:
+        """Whether its file may be absent."""
+        passes = arguments.get("on_missing") == "pass-through"
+        return self.may_be_absent or (self.may_be_late and passes)
 
     def convert(self, value: Any) -> Any:
         """The value as the plugin wants it, from text or from Python."""
@@ -192,6 +200,7 @@ def _describe(name: str, hint: Any, default: Any, help_text: str) -> Option:
         limits,
         MAY_BE_LATE in marks,
         "unsplit" in marks,
+        MAY_BE_ABSENT in marks,
     )
 
 

@@ -61,6 +61,10 @@ class Plugin(ABC):
         """A table about a result that is itself no table, for the command to print."""
         return None
 
+    def remark(self, result: Cube) -> str:
+        """A few words about a result, for the command to print beside the file."""
+        return ""
+
     def __call__(self, cube: Cube) -> Cube:
         return self.process(cube)
 
@@ -112,4 +116,4 @@ def _show(value: Any) -> str:
         return repr(show_time(timestamp(value)))
     if isinstance(value, tuple | list):
         return "[" + ", ".join([*map(_show, value[:12]), *["..."] * (len(value) > 12)]) + "]"
-    return repr(value) if isinstance(value, str | int | float) else type(value).__name__
+    return repr(value) if isinstance(value, str | int | float | Plugin) else type(value).__name__

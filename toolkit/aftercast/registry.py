@@ -15,6 +15,8 @@ from aftercast.errors import AftercastError, OptionError, first_line, suggestion
 PLUGINS = "aftercast.plugins"
 # Functions that need no input cube, such as `demo`. Their options derive in the same way.
 COMMANDS = "aftercast.commands"
+# What `train`, `apply`, `hindcast` and `compare` take as --method.
+METHODS = "aftercast.methods"
 _OWN_PACKAGES = ("aftercast", "aftercast_plugins")
 
 # Stevedore logs what we report ourselves.
@@ -37,6 +39,10 @@ def plugin_names() -> list[str]:
     return list(entry_points())
 
 
+def own_names(group: str = PLUGINS) -> list[str]:
+    return [name for name, entry in entry_points(group).items() if _is_own(entry)]
+
+
 def get_plugin(name: str) -> Any:
     """The plugin class registered as `name`."""
     return load_entry(name, PLUGINS)
@@ -45,6 +51,10 @@ def get_plugin(name: str) -> Any:
 @cache
 def load_entry(name: str, group: str) -> Any:
     known = entry_points(group)
+    if name not in known and group == METHODS:
+        raise OptionError(
+            f"There is no method {name!r}; found {', '.join(known)}.{suggestion(name, known)}"
+        )
     if name not in known:
         raise OptionError(
             f"There is no plugin {name!r}; `aftercast list` names them.{suggestion(name, known)}"

@@ -1,7 +1,6 @@
 """Stored EMOS coefficients applied to a forecast."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,24 +8,27 @@ from iris.cube import Cube
 
 from aftercast import Plugin
 from aftercast.compute.arrays import Array, take
-from aftercast.compute.blocks import map_points
 from aftercast.cubes.content import CONTENT, IMPROVER_COEFFICIENTS
-from aftercast.labels.flags import FLAG_TYPE, Flag
+from aftercast.labels.flags import FLAG_TYPE
 from aftercast.labels.quantities import usual_name
-from aftercast.learning.pass_through import (
+from aftercast.learning import (
+    Flag,
     LateCube,
     OnMissing,
+    aligned_predictors,
+    as_trained,
+    forecast_field,
+    map_points,
     pass_through,
     require_unless_forgiven,
 )
-from aftercast.learning.predictors import aligned_predictors, as_trained
+from aftercast.learning.models import NEAREST
 from aftercast_plugins.emos.coefficients import Coefficients
 from aftercast_plugins.emos.improver import translated
 from aftercast_plugins.emos.links import Link
 from aftercast_plugins.emos.training import (
     distribution_block,
     distribution_field,
-    ensemble_field,
     feature_maker,
     predictor_means,
 )
@@ -34,7 +36,7 @@ from aftercast_plugins.emos.windows import with_fallbacks
 
 
 class ApplyEMOS(Plugin):
-    """Turn members or percentiles into a calibrated distribution, with stored coefficients.
+    """Turn a forecast into a calibrated distribution, with stored coefficients.
 
     Coefficients are matched by site, lead and cycle hour. A site that they lack gets the pooled
     fit, and is flagged.
@@ -54,19 +56,15 @@ class ApplyEMOS(Plugin):
         require_unless_forgiven(self, "coefficients")
 
     def process(self, cube: Cube) -> Cube:
-        given = ensemble_field(cube)
+        given, others = forecast_field(cube, self.predictors)
         if self.coefficients is None:
             return pass_through(given, "there are no EMOS coefficients", calibration=True)
         stored = self._open(self.coefficients)
         model, link = stored.model, stored.link
-        given.quantity.conversion_from(model.quantity, model.what)
-        field = given.in_units_of(model.quantity, "the forecast")
+        field = model.prepared(given)
         cycles, leads = model.rows_for(field)
         index = model.points_for(field, everywhere=True)
-        model.warn_of_other_stage(field)
-        model.warn_of_other_size(field)
-        model.warn_of_look_ahead(field.timing.runs)
-        predictors = aligned_predictors(self.predictors, stored.site_predictors, field)
+        predictors = aligned_predictors(others, stored.site_predictors, field)
         means = predictor_means(as_trained(predictors, stored.predictor_units, model.what))
 
         tables = [take(each, leads, 1) for each in (model.array(), stored.flags())]
@@ -77,9 +75,7 @@ class ApplyEMOS(Plugin):
         else:
             local, shared = [take(each, index) for each in tables], [pooled]
         parameters, flags = map_points(calibrate, field.values, *means, *local, shared=shared)
-        result = distribution_field(field, link, parameters, flags)
-        result = result.in_units_of(given.quantity, model.what)
-        return replace(result, values=result.values.astype(given.dtype, copy=False)).to_cube()
+        return model.delivered(distribution_field(field, link, parameters, flags), given).to_cube()
 
     def _open(self, cube: Cube) -> Coefficients:
         if cube.attributes.get(CONTENT) == IMPROVER_COEFFICIENTS:
@@ -88,7 +84,8 @@ class ApplyEMOS(Plugin):
                 for each in self.predictors
                 for name in (each.name(), usual_name(each.name()))
             }
-            cube = translated(cube, units)
+            stored, cube = cube, translated(cube, units)
+            cube.attributes.update({k: v for k, v in stored.attributes.items() if k == NEAREST})
         return Coefficients.read(cube)
 
 

@@ -7,13 +7,18 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast.compute.arrays import AnyArray
-from aftercast.cubes.layout import POINT, Variable
-from aftercast.distributions import FAMILIES
 from aftercast.errors import DataError
-from aftercast.labels.coord_names import label_coord
 from aftercast.labels.flags import flag_metadata
-from aftercast.labels.timing import LEAD
-from aftercast.learning.models import CYCLE, Model, ModelFormat
+from aftercast.learning import (
+    CYCLE,
+    FAMILIES,
+    LEAD,
+    POINT,
+    Model,
+    ModelFormat,
+    Variable,
+    label_coord,
+)
 from aftercast_plugins.emos.links import Link
 from aftercast_plugins.emos.training import Training
 

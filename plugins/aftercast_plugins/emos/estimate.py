@@ -1,32 +1,45 @@
 """EMOS coefficients from an archive."""
 
+from dataclasses import fields
 from functools import partial
 
 import numpy as np
 from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
-from aftercast.compute.blocks import map_points
-from aftercast.labels.flags import Flag, raise_flags
-from aftercast_plugins.emos.coefficients import write_coefficients
+from aftercast.cubes.content import IMPROVER_COEFFICIENTS
+from aftercast.learning import Flag, Given, Method, forecast_field, map_points, raise_flags
+from aftercast_plugins.emos.apply import ApplyEMOS
+from aftercast_plugins.emos.coefficients import FORMAT, write_coefficients
 from aftercast_plugins.emos.links import Link
-from aftercast_plugins.emos.training import Training, TrainsEMOS, ensemble_field, level_of_points
+from aftercast_plugins.emos.rolling import EMOS
+from aftercast_plugins.emos.training import Training, TrainsEMOS, level_of_points
 from aftercast_plugins.emos.windows import Fitter, whole_history, with_fallbacks
 
 
-class EstimateEMOS(TrainsEMOS):
+class EstimateEMOS(TrainsEMOS, Method):
     """Fit minimum-CRPS EMOS coefficients for each place, lead and cycle hour.
 
-    The input is an archive of members or percentiles. The location is a + b times the ensemble
+    The input is an archive of forecasts in any form. The location is a + b times the ensemble
     mean and the variance c + d times the ensemble's, with b, c and d not negative. `apply-emos`
     uses the result.
     """
 
-    def process(self, cube: Cube) -> Cube:
-        field = ensemble_field(cube)
+    applies = (FORMAT.content, IMPROVER_COEFFICIENTS)
+
+    @classmethod
+    def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
+        return ApplyEMOS(coefficients=model, predictors=given.predictors).process(forecast)
+
+    def rolling(self, archive: Cube, window: int) -> Cube:
+        options = {each.name: getattr(self, each.name) for each in fields(TrainsEMOS)}
+        return EMOS(window=f"{window}s", **options).process(archive)
+
+    def learn(self, history: Cube) -> Cube:
+        field, predictors = forecast_field(history, self.predictors)
         runs, leads = field.timing.runs, field.timing.leads
         training = Training(
-            self, field, whole_history(field.timing.cycles, leads), int(np.ptp(runs))
+            self, field, predictors, whole_history(field.timing.cycles, leads), int(np.ptp(runs))
         )
         pooled = training.pooled(only_if_needed=False)
         settle = partial(_settled, training.link, field.dtype)

@@ -7,14 +7,12 @@ from iris.cube import Cube
 
 from aftercast import Field
 from aftercast.compute.arrays import Array
-from aftercast.cubes.layout import POINT, Variable, ancillary_data, plain
+from aftercast.cubes.layout import ancillary_data, plain
 from aftercast.errors import DataError
 from aftercast.labels.flags import FLAG_TYPE, flag_metadata
-from aftercast.labels.forms import Form
 from aftercast.labels.points import Points
-from aftercast.labels.quantities import Quantity
-from aftercast.labels.timing import LEAD, Timing, read_times
-from aftercast.learning.models import CYCLE
+from aftercast.labels.timing import Timing, read_times
+from aftercast.learning import CYCLE, LEAD, POINT, Form, Quantity, Variable
 from aftercast_plugins.emos import coefficients as ours
 from aftercast_plugins.emos.links import Link
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from aftercast.compute.arrays import Array, as_cases, from_cases
 from aftercast.distributions import FAMILIES, Family
-from aftercast.predictive import Members, Predictive
+from aftercast.predictive import Members, Predictive, even_levels
 from aftercast.times import YEAR
 
 # A correction may be this many times the largest training error, and a slope this steep beyond it.
@@ -71,7 +71,7 @@ class Link:
         for k in range(1, self.harmonics + 1):
             angle = np.repeat(2 * math.pi * k * valid.ravel() / YEAR, like.shape[-1])
             columns += [np.sin(angle), np.cos(angle)]
-        spread = forecasts.mean_difference() if self.has_shape else forecasts.spread() ** 2  # type: ignore[attr-defined]
+        spread = _mean_difference(forecasts) if self.has_shape else forecasts.spread() ** 2
         if self.unbiased_variance:
             count = Members(as_cases(like)).count()
             spread = spread * count / np.maximum(count - 1, 1)
@@ -136,3 +136,9 @@ class Link:
             (np.abs(forecasts.location - mean) > leeway)
             | (forecasts.scale > reach + _LEEWAY**2 * spread)
         )
+
+
+def _mean_difference(forecasts: Predictive) -> Array:
+    if isinstance(forecasts, Family):
+        forecasts = Members(forecasts.quantile(even_levels(99)[:, None]))
+    return np.asarray(forecasts.mean_difference())  # type: ignore[attr-defined]

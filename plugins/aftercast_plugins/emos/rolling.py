@@ -6,18 +6,16 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
-from aftercast.compute.blocks import map_points
 from aftercast.compute.second_pass import reread_after
 from aftercast.cubes.observations import tolerance_of
 from aftercast.errors import OptionError
-from aftercast.learning.harm import checked_against_input
+from aftercast.learning import checked_against_input, forecast_field, map_points, within_bounds
 from aftercast.times import DAY, Duration, seconds
 from aftercast_plugins.emos.training import (
     Training,
     TrainsEMOS,
     distribution_block,
     distribution_field,
-    ensemble_field,
     level_of_points,
 )
 from aftercast_plugins.emos.windows import Fitter, rolling, with_fallbacks
@@ -41,10 +39,12 @@ class EMOS(TrainsEMOS):
             raise OptionError("--window: a cycle hour has one run a day, so give at least 1d.")
 
     def process(self, cube: Cube) -> Cube:
-        field, window = ensemble_field(cube), seconds(self.window)
+        (field, predictors), window = forecast_field(cube, self.predictors), seconds(self.window)
         timing = field.timing
         waits = timing.leads + tolerance_of(self.observations)
-        training = Training(self, field, rolling(timing.runs, timing.cycles, waits, window), window)
+        training = Training(
+            self, field, predictors, rolling(timing.runs, timing.cycles, waits, window), window
+        )
         pooled = training.pooled(only_if_needed=True)
         parameters, flags = map_points(
             partial(_calibrated, training.fitter, self.pool, field.dtype),
@@ -53,7 +53,9 @@ class EMOS(TrainsEMOS):
             shared=[pooled],
             values_per_point=field.timing.periods.size * (field.form.size + 1),
         )
-        result = distribution_field(field, training.link, parameters, flags)
+        result = within_bounds(
+            distribution_field(field, training.link, parameters, flags), self.bounds
+        )
         return checked_against_input(result, field, training.observed).to_cube()
 
 

@@ -7,20 +7,25 @@ from typing import Annotated
 import numpy as np
 from iris.cube import Cube
 
-from aftercast import Field, Plugin
+from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array, take
-from aftercast.compute.blocks import map_points
-from aftercast.compute.notes import note
-from aftercast.cubes.field import RAW_MEMBERS
-from aftercast.cubes.observations import Observations
-from aftercast.distributions import FAMILIES, FamilyName
 from aftercast.errors import DataError, OptionError
-from aftercast.labels.flags import Flag, raise_flags
-from aftercast.labels.forms import Form
-from aftercast.labels.quantities import Quantity
-from aftercast.learning.predictors import aligned_predictors
-from aftercast.learning.stages import CALIBRATED
-from aftercast.options import Between, Count
+from aftercast.learning import (
+    FAMILIES,
+    Between,
+    FamilyName,
+    Flag,
+    Form,
+    LearningOptions,
+    Observations,
+    Quantity,
+    aligned_predictors,
+    calibrated,
+    map_points,
+    note,
+    raise_flags,
+    usual_family,
+)
 from aftercast.times import DAY
 from aftercast_plugins.emos.links import Link
 from aftercast_plugins.emos.windows import Cycle, Fitter
@@ -31,50 +36,54 @@ USUAL_PENALTY = 3.0
 _SHORTEST_FOR_SEASONS = 300 * DAY
 
 
-class TrainsEMOS(Plugin):
+class TrainsEMOS(LearningOptions):
     """
     Args:
-        observations: What happened, matched to the forecasts by site and valid time.
-        distribution: The family of the predictive distribution.
-        pool: Fit all places together.
+        distribution: The family of the predictive distribution. By default censored-logistic for
+            precipitation, truncated-normal for wind and the like, and otherwise normal.
         min_cases: With fewer pairs than this, fall back on the lead's pooled fit, else on the raw
             mean and spread, and flag the points.
         predictors: Further predictors of the location: static fields, or other forecasts, of
-            which the mean is used.
+            which the mean is used. Beside a mean, one may be its spread.
         site_predictors: Coordinates of the forecast to use as predictors, such as altitude.
         harmonics: How many sine and cosine pairs of the season the location gets.
         penalty: For the censored families, how firmly the fit is held to the raw forecast; its
             effect fades as cases grow. By default 3. With 0 the fit is the exact minimum.
     """
 
-    observations: Cube
-    distribution: FamilyName
-    pool: bool = False
-    min_cases: Count = 20
-    predictors: Sequence[Cube] = ()
+    distribution: FamilyName | None = None
     site_predictors: Sequence[str] = ()
     harmonics: Annotated[int, Between(0, 6)] = 0
     penalty: Annotated[float, Between(0, 1000)] | None = None
 
     def check_options(self) -> None:
-        if self.penalty and not FAMILIES[self.distribution].mass_at_zero:
+        super().check_options()
+        if self.penalty and self.distribution and not FAMILIES[self.distribution].mass_at_zero:
             raise OptionError(f"--penalty is for the censored families, not {self.distribution}.")
 
 
 class Training:
     """An archive paired with its observations, ready to fit."""
 
-    def __init__(self, options: TrainsEMOS, field: Field, cycles: list[Cycle], span: int) -> None:
+    def __init__(
+        self,
+        options: TrainsEMOS,
+        field: Field,
+        predictors: Sequence[Cube],
+        cycles: list[Cycle],
+        span: int,
+    ) -> None:
         if options.harmonics and span < _SHORTEST_FOR_SEASONS:
             raise DataError(
                 f"Seasonal harmonics need about a year of training; found {span // DAY} days. "
                 "Leave out --harmonics."
             )
         self.field, self.pool, self.site_predictors = field, options.pool, options.site_predictors
-        self.predictors = aligned_predictors(options.predictors, options.site_predictors, field)
-        self.link = Link(options.distribution, tuple(self.predictors), options.harmonics)
-        usual = USUAL_PENALTY * self.link.family.mass_at_zero
-        penalty = usual if options.penalty is None else options.penalty
+        self.predictors = aligned_predictors(predictors, options.site_predictors, field)
+        family = options.distribution or usual_family(field.quantity, options.bounds)
+        self.link = Link(family, tuple(self.predictors), options.harmonics)
+        penalty = USUAL_PENALTY if options.penalty is None else options.penalty
+        penalty *= self.link.family.mass_at_zero
         self.fitter = Fitter(self.link, cycles, options.min_cases, penalty)
         self.observations = Observations(options.observations, field)
         self._days = span // DAY + 1
@@ -93,11 +102,6 @@ class Training:
         cases = take(self.cases, points.at_every_level(sample))
         skip = only_if_needed and not self.pool and count <= most
         return map_points(partial(self.fitter.pooled, levels, skip), cases, whole=True)
-
-
-def ensemble_field(cube: Cube) -> Field:
-    hint = "EMOS calibrates an ensemble; check the order of the files."
-    return Field.from_cube(cube).require("members", "percentiles", hint=hint).require_runs()
 
 
 def level_of_points(field: Field) -> Array:
@@ -128,10 +132,7 @@ def distribution_block(
 
 
 def distribution_field(field: Field, link: Link, parameters: AnyArray, flags: AnyArray) -> Field:
-    calibrated = field.with_values(parameters, Form.distribution(link.distribution), flags)
-    return calibrated.with_attributes(
-        **{RAW_MEMBERS: np.int32(field.form.size), CALIBRATED: "EMOS"}
-    )
+    return calibrated(field, parameters, Form.distribution(link.distribution), flags, "EMOS")
 
 
 def _features(

@@ -8,14 +8,14 @@ from iris.cube import Cube
 
 from aftercast import Field, get_plugin
 from aftercast.cubes.content import CONTENT
+from aftercast.cubes.model_tables import summary_of
 from aftercast.cubes.results import SCORES, is_result
-from aftercast.errors import DataError
 from aftercast.io.loading import load_input
 from aftercast.io.reading import Reading
 from aftercast.times import Duration, Time
 from aftercast_plugins.plots import fields
 from aftercast_plugins.plots.canvas import canvas, save_figure
-from aftercast_plugins.plots.results import draw_result
+from aftercast_plugins.plots.results import draw_result, draw_summary
 from aftercast_plugins.raft import model as raft
 from aftercast_plugins.spatial import terrain
 
@@ -31,7 +31,7 @@ def plot(
     run: Time | None = None,
     lead: Duration | None = None,
 ) -> None:
-    """Draw the natural picture of a forecast, a score or RAFT's coefficients.
+    """Draw the natural picture of a forecast, a score or a model.
 
     Args:
         output: The picture: .png, .svg or .pdf.
@@ -59,8 +59,8 @@ def _draw(figure: Any, cube: Cube, observations: Cube | None, kind: str) -> None
     if raft.FORMAT.holds(cube):
         return fields.draw_raft(figure, cube)
     cube = terrain.FORMAT.unmarked(cube)
-    if content := cube.attributes.get(CONTENT):
-        raise DataError(f"There is no picture of {content}; `aftercast inspect` describes them.")
+    if CONTENT in cube.attributes:
+        return draw_summary(figure, summary_of(cube))
     field = Field.from_cube(cube)
     at_sites = field.points.place_axes < 2 and (
         field.timing.leads.size > 1 or field.points.place_count == 1

@@ -16,7 +16,7 @@ from aftercast_plugins.plots import charts
 from aftercast_plugins.plots.canvas import COLOURS, GREY, panels
 from aftercast_plugins.plots.fields import draw_map
 
-_MOST_CURVES = 12
+_MOST_CURVES, _MOST_BARS = 12, 40
 
 
 def draw_result(figure: Figure, cube: Cube) -> None:
@@ -35,6 +35,19 @@ def draw_result(figure: Figure, cube: Cube) -> None:
         raise DataError(
             "This score is a single number. Compute it with --keep lead or --keep place to draw it."
         )
+
+
+def draw_summary(figure: Figure, cube: Cube) -> None:
+    """A model's first figure for each of its rows, with its range where it has one."""
+    names, values = _labels(cube, 0)[1][:_MOST_BARS], np.ma.filled(cube.data, np.nan)[:_MOST_BARS]
+    figure.set_size_inches(8, 1.4 + 0.28 * len(names))
+    axes, rows = figure.subplots(), np.arange(len(names))
+    axes.barh(rows, values, color=COLOURS[0])
+    if cube.ancillary_variables("least"):
+        ends = (cube.ancillary_variable(name).data[:_MOST_BARS] for name in ("least", "greatest"))
+        axes.hlines(rows, *ends, color=GREY)
+    axes.set(yticks=rows, yticklabels=names, xlabel=cube.name(), ylim=(len(names) - 0.5, -0.5))
+    figure.suptitle(str(cube.attributes["comment"]).splitlines()[-1], fontsize=9)
 
 
 def _labels(cube: Cube, dim: int) -> tuple[str, Array]:

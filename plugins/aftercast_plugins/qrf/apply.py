@@ -12,22 +12,26 @@ from iris.cube import Cube
 
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, find, take
-from aftercast.compute.blocks import map_points
 from aftercast.errors import MismatchError, OptionError
-from aftercast.labels.forms import Form, checked_levels
-from aftercast.labels.quantities import Quantity, usual_name
+from aftercast.labels.forms import checked_levels
+from aftercast.labels.quantities import usual_name
 from aftercast.labels.timing import Timing
 from aftercast.labels.unit_names import stated_units
-from aftercast.learning.models import Model
-from aftercast.learning.pass_through import (
+from aftercast.learning import (
+    Count,
+    Form,
     LateCube,
+    Model,
     OnMissing,
+    Percent,
+    Quantity,
+    aligned_predictors,
+    as_trained,
+    calibrated,
+    map_points,
     pass_through,
     require_unless_forgiven,
 )
-from aftercast.learning.predictors import aligned_predictors, as_trained
-from aftercast.learning.stages import CALIBRATED
-from aftercast.options import Count, Percent
 from aftercast.predictive import even_levels
 from aftercast_plugins.qrf.features import Feature
 from aftercast_plugins.qrf.model import FORMAT, feature_table, input_field
@@ -78,9 +82,7 @@ class ApplyQRF(Plugin):
             )
         cycles, leads = model.rows_for(target)
         index = model.points_for(field, everywhere=True)
-        model.warn_of_other_stage(field)
-        model.warn_of_other_size(field)
-        model.warn_of_look_ahead(field.timing.runs)
+        model.warn_of_misuse(field)
         predictors = aligned_predictors(
             self.predictors, json.loads(model.setting("qrf_site_predictors")), field
         )
@@ -115,10 +117,8 @@ class ApplyQRF(Plugin):
             )
         if not given.lazy:
             values, flags = dask.compute(values, flags)
-        result = target.with_values(values, Form.percentiles(levels), flags)
-        result = result.with_attributes(**{CALIBRATED: "QRF"})
-        result = result.in_units_of(given.quantity, model.what) if own_quantity else result
-        return replace(result, values=result.values.astype(given.dtype, copy=False)).to_cube()
+        result = calibrated(target, values, Form.percentiles(levels), flags, "QRF")
+        return model.delivered(result, given).to_cube()
 
     def _as_trained(self, field: Field, model: Model) -> tuple[Field, Field]:
         """The input in the units of training, and its cases labelled with what is forecast."""

@@ -8,10 +8,7 @@ from iris.cube import Cube
 
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array, find
-from aftercast.compute.blocks import map_points
-from aftercast.labels.forms import Form
-from aftercast.labels.quantities import Quantity
-from aftercast.learning.models import ModelFormat
+from aftercast.learning import Form, ModelFormat, Quantity, map_points
 from aftercast_plugins.qrf.features import INPUT, Feature, feature_values
 
 BYTE = "byte"
@@ -19,8 +16,7 @@ FORMAT = ModelFormat("quantile regression forests", 1, "train-qrf", (), row_axis
 
 
 def input_field(cube: Cube) -> Field:
-    field = Field.from_cube(cube).require("members", "percentiles", "values", directions=True)
-    return field.require_runs()
+    return Field.from_cube(cube).require_runs()
 
 
 def feature_table(

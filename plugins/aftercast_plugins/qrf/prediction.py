@@ -6,9 +6,7 @@ import numpy as np
 
 from aftercast.compute.arrays import Array, as_cases, from_cases
 from aftercast.compute.threads import map_slices, map_threads
-from aftercast.labels.flags import Flag, raise_flags
-from aftercast.labels.forms import Form
-from aftercast.labels.quantities import Quantity
+from aftercast.learning import Flag, Form, Quantity, raise_flags
 from aftercast_plugins.qrf.egp import tail_quantiles
 from aftercast_plugins.qrf.packing import Forest
 from aftercast_plugins.qrf.weights import DRY, MOMENTS, SUMMARY_SIZE, WET_VALUES, Predictor

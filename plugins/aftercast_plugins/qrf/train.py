@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
@@ -11,21 +10,27 @@ import dask.array as da
 import numpy as np
 from iris.cube import Cube
 
-from aftercast import Field, Plugin
+from aftercast import Field
 from aftercast.compute.arrays import AnyArray, is_lazy, take
-from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import keyed, text_key
-from aftercast.cubes.layout import POINT, Variable
-from aftercast.cubes.observations import Observations
-from aftercast.cubes.results import REMARK, result_cube
+from aftercast.cubes.model_tables import summary_of
 from aftercast.errors import DataError, OptionError
-from aftercast.labels.coord_names import label_coord
 from aftercast.labels.points import Points
-from aftercast.labels.quantities import usual_name
-from aftercast.labels.timing import LEAD, Timing, show_leads
-from aftercast.learning.models import CYCLE
-from aftercast.learning.predictors import aligned_predictors
-from aftercast.options import Between, Count
+from aftercast.learning import (
+    CYCLE,
+    LEAD,
+    POINT,
+    Between,
+    Count,
+    Given,
+    Method,
+    Observations,
+    Variable,
+    aligned_predictors,
+    map_points,
+    target_of,
+)
+from aftercast_plugins.qrf.apply import ApplyQRF
 from aftercast_plugins.qrf.features import INPUT, Feature, with_defaults
 from aftercast_plugins.qrf.growing import Grower
 from aftercast_plugins.qrf.model import BYTE, FORMAT, feature_table, input_field
@@ -35,10 +40,10 @@ _CASES, _SCORE = "training_cases", "out_of_bag_crps"
 _LAZY_FROM_BYTES = 2**30
 
 
-class TrainQRF(Plugin):
+class TrainQRF(Method):
     """Grow quantile regression forests, one for each place, lead and cycle hour.
 
-    The input is an archive of members or percentiles. It may also be any one predictor; the
+    The input is an archive of forecasts in any form. It may also be any one predictor; the
     quantity and period to forecast are then those of the observations. The command prints the
     features' importance and the out-of-bag CRPS.
 
@@ -59,12 +64,9 @@ class TrainQRF(Plugin):
         seed: Of the bootstrap and the choice of features.
     """
 
-    observations: Cube
-    predictors: Sequence[Cube] = ()
     site_predictors: Sequence[str] = ()
     features: Sequence[str] = ()
     anomaly: bool = False
-    pool: bool = False
     trees: Annotated[int, Between(1, 100_000)] = 300
     leaf_size: Count = 10
     feature_share: Annotated[float, Between(0.001, 1)] = 0.33
@@ -73,12 +75,27 @@ class TrainQRF(Plugin):
     seed: int = 0
 
     def check_options(self) -> None:
+        super().check_options()
         for text in set(self.features) - {"default"}:
             Feature.parse(text)
 
-    def process(self, cube: Cube) -> Cube:
-        field = input_field(cube)
-        target = self._target(field)
+    applies = (FORMAT.content,)
+
+    @classmethod
+    def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
+        field = input_field(forecast)
+        counted = field.form.kind in ("members", "percentiles") and field.form.size > 1
+        levels = given.levels or (() if counted else range(1, 100))
+        return ApplyQRF(model=model, predictors=given.predictors, levels=levels).process(forecast)
+
+    def learn(self, history: Cube) -> Cube:
+        field = input_field(history)
+        target = target_of(field, self.observations)
+        if self.anomaly and target is not field:
+            raise OptionError(
+                f"--anomaly needs a forecast of {target.quantity.name} as the input; found"
+                f" {field.quantity.name}."
+            )
         observations = Observations(self.observations, target, samples=True)
         predictors = aligned_predictors(self.predictors, self.site_predictors, field)
         features = with_defaults(
@@ -130,54 +147,20 @@ class TrainQRF(Plugin):
 
     def tabulate(self, result: Cube) -> Cube:
         """Each feature's share of the variance that splits removed, with the out-of-bag CRPS."""
-        names = json.loads(result.attributes["qrf_features"])
-        wanted = [_CASES, _SCORE, *(f"importance of {name}" for name in names)]
-        cases, *figures = (
-            np.ma.masked_invalid(each).ravel()
+        cases, scores = (
+            np.ma.masked_invalid(each)
             for each in da.compute(
-                *(result.ancillary_variable(name).core_data() for name in wanted)
+                *(result.ancillary_variable(name).core_data() for name in (_CASES, _SCORE))
             )
         )
-        score, *importance = (
-            np.ma.filled((each * cases).sum() / cases.sum(), np.nan) for each in figures
+        table = summary_of(result)
+        score = np.ma.filled((scores * cases).sum() / cases.sum(), np.nan)
+        table.attributes["comment"] = (
+            f"Out-of-bag CRPS: {score:.4g} {result.attributes['diagnostic_units']}. Forests:"
+            f" {cases.count():,}. Cases: {cases.filled(0).sum():,.0f}.\n"
+            + table.attributes["comment"]
         )
-        order = np.argsort(importance)[::-1]
-        units = result.attributes["diagnostic_units"]
-        return result_cube(
-            [Variable.named("importance", np.array(importance)[order], ("feature",))],
-            {"feature": [label_coord("feature", np.array(names)[order])]},
-            Points(),
-            {
-                REMARK: (
-                    f"Out-of-bag CRPS: {score:.4g} {units}. Forests: {cases.count():,}."
-                    f" Cases: {np.ma.filled(cases, 0).sum():,.0f}."
-                )
-            },
-        )
-
-    def _target(self, field: Field) -> Field:
-        """The forecast's cases, labelled with the quantity and period that the forests predict."""
-        observed = Field.unscreened(self.observations)
-        if field.form.kind != "values" or usual_name(observed.quantity.name) in (
-            usual_name(field.quantity.name),
-            "unknown",
-        ):
-            return field
-        periods = np.unique(observed.timing.periods)
-        if self.anomaly:
-            raise OptionError(
-                f"--anomaly needs a forecast of {observed.quantity.name} as the input; found"
-                f" {field.quantity.name}."
-            )
-        if periods.size > 1:
-            raise DataError(
-                f"The observations cover several periods ({show_leads(periods)}); keep one."
-            )
-        return replace(
-            field,
-            quantity=observed.quantity,
-            timing=Timing.of(field.timing.runs, field.timing.leads, periods[0]),
-        )
+        return table
 
     def _check_cases(self, target: Field, observations: Observations) -> None:
         """From the labels alone, so that a lazy archive fails at once too."""

@@ -1,5 +1,7 @@
 """The hourly update of a forecast that has already been issued."""
 
+from typing import ClassVar
+
 import numpy as np
 from iris.cube import Cube
 
@@ -10,14 +12,14 @@ from aftercast.compute.notes import warn
 from aftercast.cubes.observations import Observations, tolerance_of
 from aftercast.errors import DataError, MismatchError, OptionError, listing
 from aftercast.labels.timing import Timing
-from aftercast.learning.models import Model
-from aftercast.learning.pass_through import (
+from aftercast.learning.lateness import (
     LateCube,
     OnMissing,
     is_uncalibrated,
     pass_through,
     require_unless_forgiven,
 )
+from aftercast.learning.models import Model
 from aftercast.times import DAY, Duration, Time, seconds, show_span, show_time, timestamp
 from aftercast_plugins.raft.lags import LONGEST_LAG
 from aftercast_plugins.raft.model import ADJUSTED, FORMAT, LARGEST, PERIOD, unadjusted_field
@@ -56,6 +58,8 @@ class RAFT(Plugin):
     shrink_spread: bool = False
     max_delay: Duration = "3h"
     on_missing: OnMissing = "fail"
+
+    takes_model: ClassVar = {FORMAT.content: "coefficients"}
 
     def check_options(self) -> None:
         require_unless_forgiven(self, "coefficients", "observations")

@@ -72,7 +72,8 @@ class Update:
             parameters, where = np.moveaxis(result, 2, 0), moved[:, :, 0]
             chosen = parameters[:, where].astype(np.float64)
             if self.shrink_spread:
-                chosen[1] *= np.sqrt(np.maximum(1 - found.explained[moved], 0.01))
+                power = 1 if self.form.family_name == "root-logistic" else 0.5  # a squared scale
+                chosen[1] *= np.maximum(1 - found.explained[moved], 0.01) ** power
             parameters[:, where] = self.form.family(*chosen).with_mean(target[moved]).parameters
         suspect = np.abs(found.shift) > _SUSPECT_FROM * largest[self.plan.cycles, :, None]
         conditions = {

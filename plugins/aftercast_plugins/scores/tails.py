@@ -26,9 +26,9 @@ def tail_crps(forecasts: Predictive, observed: Array, threshold: float, upper: b
     if isinstance(forecasts, Piecewise):
         return _piecewise(forecasts, target, threshold, edge, upper)
     # Twice the quantile score over all levels, split where its integrand has corners.
-    corners = np.sort(
-        [0 * edge, forecasts.cdf(np.zeros(1)), edge, forecasts.cdf(target), 0 * edge + 1], axis=0
-    )
+    low = forecasts.cdf(getattr(forecasts, "lower_bound", np.zeros(1)))
+    high = [forecasts.below(forecasts.upper_bound)] if hasattr(forecasts, "upper_bound") else []
+    corners = np.sort([0 * edge, low, edge, forecasts.cdf(target), *high, 0 * edge + 1], axis=0)
     total = np.zeros(target.shape)
     for low, high in pairwise(corners):
         for node, weight in zip(_NODES, _WEIGHTS, strict=True):

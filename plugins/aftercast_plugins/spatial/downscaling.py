@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from iris.cube import Cube
@@ -18,13 +18,13 @@ from aftercast.labels.flags import flag_metadata
 from aftercast.labels.forms import Form
 from aftercast.labels.points import Points
 from aftercast.labels.timing import show_cycles
-from aftercast.learning.models import ModelFormat, trained_quantity
-from aftercast.learning.pass_through import (
+from aftercast.learning.lateness import (
     LateCube,
     OnMissing,
     pass_through,
     require_unless_forgiven,
 )
+from aftercast.learning.models import ModelFormat, trained_quantity
 from aftercast.options import Between
 from aftercast.times import DAY, HOUR, months_of
 from aftercast_plugins.spatial.extract import interpolated
@@ -100,6 +100,8 @@ class ApplyDownscaling(Plugin):
 
     coefficients: LateCube
     on_missing: OnMissing = "fail"
+
+    takes_model: ClassVar = {FORMAT.content: "coefficients"}
 
     def check_options(self) -> None:
         require_unless_forgiven(self, "coefficients")

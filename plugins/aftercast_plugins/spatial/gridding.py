@@ -83,7 +83,7 @@ class _Fields:
                 result[where] = self.spread(
                     *(each.reshape(count, self.levels, -1)[where] for each in blocks)
                 )
-        if np.isfinite(self.limits[0]):
+        if np.isfinite(self.limits).any():
             np.clip(result, *self.limits, out=result)
         if self.direction:
             present = ~np.isnan(result).all(axis=(1, 2))

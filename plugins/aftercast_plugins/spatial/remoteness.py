@@ -9,7 +9,7 @@ from aftercast_plugins.spatial.domains import Domain
 from aftercast_plugins.spatial.stencil import Stencil
 
 # In station spacings: where their say starts to fade, and where it has gone.
-_NEAR, _FAR = 2.0, 9.0
+_NEAR, _FAR = 2.5, 9.0
 # The say is smooth, so it is found on a lattice of at most this many points each way.
 _LATTICE = 128
 

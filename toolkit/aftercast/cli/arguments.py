@@ -6,6 +6,7 @@ from typing import Any
 
 from iris.cube import Cube
 
+from aftercast.compute.notes import warn
 from aftercast.errors import OptionError, suggestion
 from aftercast.io.loading import load_companion, load_predictors
 from aftercast.io.reading import Reading
@@ -19,7 +20,7 @@ def check_arguments(target: Callable[..., Any], given: Mapping[str, Any]) -> dic
     for name in given.keys() - options.keys():
         raise OptionError(f"There is no option {name!r}.{suggestion(name, options)}")
     for option in options.values():
-        forgiven = option.may_be_late and given.get("on_missing") == "pass-through"
+        forgiven = option.is_forgiven(given)
         if option.required and option.name not in (*given, "inputs", "reading") and not forgiven:
             raise OptionError(f"The option {option.flag} is required.")
     return {
@@ -34,13 +35,15 @@ def load_arguments(
     """With cubes in place of file names."""
     loaded = dict(arguments)
     for option in options_of(target):
-        forgiven = option.may_be_late and arguments.get("on_missing") == "pass-through"
+        forgiven = option.is_forgiven(arguments)
         if option.kind == "cube" and option.name in arguments:
             try:
                 loaded[option.name] = _cubes(option, arguments[option.name], reading)
-            except NoSuchFileError:
+            except NoSuchFileError as error:
                 if not forgiven:
                     raise
+                if option.may_be_absent:
+                    warn(f"{option.flag}: {error}")
                 loaded[option.name] = None
         elif forgiven and option.required:
             loaded[option.name] = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import click
@@ -19,6 +20,7 @@ SHARED_OPTIONS: dict[str, Any] = {"Output": Writing, "Reading": Reading, "Runnin
 
 class _Command(click.Command):
     def __init__(self, name: str, target: Callable[..., Any]) -> None:
+        self.target: Any = target
         self.is_plugin = isinstance(target, type)
         self.sections = {"Options": list(options_of(target))}
         takes_files = self.is_plugin or "inputs" in [each.name for each in options_of(target)]
@@ -46,6 +48,17 @@ class _Command(click.Command):
             help=description_of(target),
             callback=partial(self._run, target),
         )
+
+    def make_context(self, info_name: str | None, args: list[str], *more: Any, **extra: Any) -> Any:
+        """A plugin that runs a method has that method's options too."""
+        command: click.Command = self
+        if hasattr(self.target, "with_method"):
+            words = [
+                part for word in args for part in word.split("=", word.startswith("--method="))
+            ]
+            named = [name for flag, name in pairwise(words) if flag == "--method"]
+            command = _Command(str(self.name), self.target.with_method(*named[-1:]))
+        return click.Command.make_context(command, info_name, args, *more, **extra)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Let `--observations a.nc b.nc` mean both files, once INPUT has been given."""

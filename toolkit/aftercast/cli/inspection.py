@@ -6,8 +6,8 @@ from typing import Annotated
 
 import click
 
-from aftercast.cli.description import describe
 from aftercast.cli.overwriting import Sources
+from aftercast.cli.printing import with_summary
 from aftercast.cli.writing import Writing
 from aftercast.compute.notes import warn
 from aftercast.errors import DataError, FileError
@@ -26,12 +26,12 @@ def inspect(*, inputs: Sequence[str], reading: Reading) -> None:
     reading.conditions.require_columns()
     variables = variables_of(entries)
     if reading.variable or reading.name or len(variables) == 1:
-        click.echo(describe(joined(chosen(entries, reading.variable), reading, None)))
+        click.echo(with_summary(joined(chosen(entries, reading.variable), reading, None)))
         return
     paragraphs, refusals = [], []
     for name, parts in variables.items():
         try:
-            paragraphs.append(describe(joined(parts, reading, None), name))
+            paragraphs.append(with_summary(joined(parts, reading, None), name))
         except DataError as error:  # the other variables can still be used
             refusals.append(error)
     if not paragraphs or any(isinstance(each, FileError) for each in refusals):

@@ -53,7 +53,11 @@ def _without_collections() -> Iterator[None]:
 
 
 def _write_catalogue(formatter: click.HelpFormatter) -> None:
-    for title, group in (("Plugins", registry.PLUGINS), ("Other commands", registry.COMMANDS)):
+    for title, group in (
+        ("Plugins", registry.PLUGINS),
+        ("Other commands", registry.COMMANDS),
+        ("Methods, for --method", registry.METHODS),
+    ):
         rows = []
         for name, entry in registry.entry_points(group).items():
             try:

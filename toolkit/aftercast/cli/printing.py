@@ -17,6 +17,7 @@ from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
 from aftercast.cubes.content import CONTENT
 from aftercast.cubes.layout import realise
+from aftercast.cubes.model_tables import summary_of
 from aftercast.cubes.results import COLUMNS, REMARK, is_result
 from aftercast.io.loading import load
 from aftercast.io.saving import save
@@ -37,6 +38,8 @@ def deliver(cube: Cube, plugin: Any, writing: Writing) -> None:
         save(cube, output, **writing.saving)
         if was_lazy and CONTENT in cube.attributes and not is_result(cube):
             cube = load(output, lazy=True)  # or a report would compute it all again
+    if isinstance(plugin, Plugin) and (remark := plugin.remark(cube)):
+        click.echo(printable(remark), err=bool(format))
     if isinstance(plugin, Plugin) and (report := plugin.tabulate(cube)) is not None:
         cube, format = report, format or "table"
         if not output:
@@ -48,9 +51,17 @@ def deliver(cube: Cube, plugin: Any, writing: Writing) -> None:
     elif is_result(cube) and (format or not output):
         click.echo(as_table(cube, writing.zone))
     elif format or not output:
-        click.echo(describe(cube))
+        click.echo(with_summary(cube))
         if not output:
             warn(_NOT_SAVED)
+
+
+def with_summary(cube: Cube, variable: str = "") -> str:
+    """What was understood of a cube, and for a model what it has learnt."""
+    text = describe(cube, variable)
+    if CONTENT not in cube.attributes or is_result(cube):
+        return text
+    return f"{text}\n\n{as_table(summary_of(cube))}"
 
 
 def as_table(cube: Cube, zone: tzinfo = UTC) -> str:

@@ -99,6 +99,8 @@ def _step(table: dict[str, Any], number: int, before: list[Step], settings: Sett
     if "plugin" not in table:
         raise OptionError('it needs a plugin, as in plugin = "ecc".')
     plugin, name = get_plugin(str(table.pop("plugin"))), str(table.pop("name", f"step {number}"))
+    if hasattr(plugin, "with_method"):
+        plugin = plugin.with_method(*[settings.fill(table["method"])] if "method" in table else [])
     if not isinstance(optional := table.pop("optional", False), bool):
         raise OptionError(f"optional is true or false; found {optional!r}.")
     names = [each.name for each in before]
@@ -171,7 +173,7 @@ def _check_files(step: Step, before: list[Step]) -> None:
     forgiven = [
         source
         for option in options_of(step.plugin)
-        if option.may_be_late and step.arguments.get("on_missing") == "pass-through"
+        if option.is_forgiven(step.arguments)
         for source in step.arguments.get(option.name, [])
     ]
     for name in file_names(

@@ -19,9 +19,10 @@ def warm_up() -> None:
         raise AftercastError(
             f"No folder can be written for the compiled code. Name one in {VARIABLE}."
         )
-    for name in registry.plugin_names():
+    groups = (registry.PLUGINS, registry.METHODS)
+    for name, group in ((name, each) for each in groups for name in registry.entry_points(each)):
         try:
-            registry.get_plugin(name)
+            registry.load_entry(name, group)
         except AftercastError as error:
             warn(str(error))
     kernels = dict.fromkeys(

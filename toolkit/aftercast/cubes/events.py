@@ -71,15 +71,12 @@ def probabilities_of(field: Field, events: Form, dtype: Any = None) -> AnyArray:
                 f"The probabilities are for the thresholds {listing(form.labels)} and say nothing"
                 " beyond them."
             )
-    thresholds = events.labels
     if form.kind == "percentiles":
-        thresholds = thresholds.astype(field.dtype)
-        field = replace(
-            field, values=map_values(partial(_on_to, thresholds, rounding), field.values)
-        )
-    elif form.kind in ("members", "values"):  # so that a tie falls on the side that it belongs to
-        thresholds = thresholds + (rounding if events.relation in _OPPOSITES[0] else -rounding)
-    chance = partial(_chance, thresholds[:, None], events.relation)
+        events = replace(events, labels=events.labels.astype(field.dtype))
+        tied = map_values(partial(_on_to, events.labels, rounding), field.values)
+        field = replace(field, values=tied)
+    has_ties = form.is_sample or "upper_bound" in form.parameter_names
+    chance = partial(chance_of, events=events, rounding=rounding * has_ties)
     return field.map(chance, size=events.size, dtype=dtype)
 
 
@@ -89,7 +86,10 @@ def _on_to(thresholds: Array, rounding: Array, values: Array) -> Array:
     return values
 
 
-def _chance(thresholds: Array, relation: str, forecasts: Predictive) -> Array:
-    inclusive = relation in _OPPOSITES[0]
-    chance = forecasts.cdf(thresholds) if inclusive else forecasts.below(thresholds)
-    return 1 - chance if relation.startswith("greater") else chance
+def chance_of(forecasts: Predictive, events: Form, rounding: Array) -> Array:
+    """(threshold, case). What lies within `rounding` of a threshold is equal to it."""
+    if events.relation in _OPPOSITES[0]:
+        chance = forecasts.cdf((events.labels + rounding)[:, None])
+    else:
+        chance = forecasts.below((events.labels - rounding)[:, None])
+    return 1 - chance if events.relation.startswith("greater") else chance

@@ -8,14 +8,16 @@ from iris.coords import AuxCoord, CellMethod, Coord
 from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
-from aftercast.distributions import FAMILIES
+from aftercast.distributions import ALL_FAMILIES
 from aftercast.errors import DataError, listing
 from aftercast.labels.coord_names import first_named
 from aftercast.labels.forms import RELATION_ATTRIBUTE, Form
 from aftercast.labels.quantities import Quantity
+from aftercast.labels.unit_names import stated_units
 
 FAMILY_ATTRIBUTE = "distribution"
 NON_NEGATIVE = "aftercast_non_negative"
+LIMITS = "aftercast_limits"
 MEMBER_NAMES = ("realization", "ensemble_member", "member", "number", "ens", "ensemble", "members")
 MEMBER_NAME = "member_name"
 _OLD_RELATIONS = {"above": "greater_than", "below": "less_than"}
@@ -31,6 +33,10 @@ def read_form(cube: Cube) -> tuple[Form, Quantity, Coord | None]:
         each for each in cube.cell_methods if each != CellMethod("point", "realization")
     )
     quantity = Quantity(cube.name(), cube.units, long_name, methods, bounded, difference)
+    if LIMITS in cube.attributes:  # with their own units, which a conversion of the cube leaves
+        low, high, units = str(cube.attributes[LIMITS]).split(" ", 2)
+        stated = replace(quantity, units=stated_units(units), bounds=(float(low), float(high)))
+        quantity = stated.in_units(cube.units)
     coords = [*cube.dim_coords, *cube.aux_coords]
     related = (each for each in coords if RELATION_ATTRIBUTE in each.attributes)
     marks = {
@@ -89,11 +95,11 @@ def _member_numbers(coord: Coord) -> Array:
 def _distribution(cube: Cube) -> Form | None:
     name = str(cube.attributes[FAMILY_ATTRIBUTE])
     found = [variable.name() for variable in cube.ancillary_variables()]
-    if name not in FAMILIES:
+    if name not in ALL_FAMILIES:
         if "location" not in found:
             return None  # somebody else's attribute of that name
-        raise DataError(f"The distribution {name!r} is not one of {', '.join(FAMILIES)}.")
-    if missing := [each for each in FAMILIES[name].parameter_names if each not in found]:
+        raise DataError(f"The distribution {name!r} is not one of {', '.join(ALL_FAMILIES)}.")
+    if missing := [each for each in ALL_FAMILIES[name].parameter_names if each not in found]:
         raise DataError(
             f"The cube is marked as a {name} distribution but lacks its {listing(missing)}. "
             "Cube arithmetic and some tools drop ancillary variables; use the original."

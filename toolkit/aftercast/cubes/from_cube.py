@@ -12,7 +12,7 @@ from aftercast.compute.arrays import AnyArray, Array, as_cases, take
 from aftercast.compute.blocks import map_cases
 from aftercast.compute.notes import collecting, note, warn
 from aftercast.cubes.content import CONTENT
-from aftercast.cubes.form_marks import NON_NEGATIVE, member_names, read_form
+from aftercast.cubes.form_marks import LIMITS, NON_NEGATIVE, member_names, read_form
 from aftercast.cubes.layout import ancillary_data
 from aftercast.cubes.time_table import TimeTable
 from aftercast.errors import DataError, listing
@@ -27,6 +27,7 @@ from aftercast.labels.timing import read_times
 # These describe the values that were read, and would be wrong for new ones.
 _STALE = (
     NON_NEGATIVE,
+    LIMITS,
     "invalid_units",
     "Conventions",
     "actual_range",

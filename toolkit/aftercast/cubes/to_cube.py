@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from iris.cube import Cube
 
 from aftercast.compute.arrays import AnyArray
-from aftercast.cubes.form_marks import FAMILY_ATTRIBUTE, NON_NEGATIVE
+from aftercast.cubes.form_marks import FAMILY_ATTRIBUTE, LIMITS, NON_NEGATIVE
 from aftercast.cubes.layout import POINT, Variable, assemble
 from aftercast.labels.coord_names import Role
 from aftercast.labels.flags import flag_metadata
@@ -57,7 +58,10 @@ def _variables(field: Parts, data: AnyArray) -> list[Variable]:
     if form.kind == "distribution":
         for at, name in enumerate(form.family.parameter_names):
             units = "1" if name == "shape" else quantity.units
-            variables.append(Variable.named(name, field.values[:, :, at], _CASE_AXES, units))
+            values = field.values[:, :, at]
+            if name.endswith("_bound"):  # an infinite one is missing, or it would pass for a code
+                values = np.where(np.isinf(values), np.nan, values)
+            variables.append(Variable.named(name, values, _CASE_AXES, units))
     if field.flags is not None:
         variables.append(Variable(field.flags, _CASE_AXES, flag_metadata()))
     return variables
@@ -67,6 +71,8 @@ def _attributes(field: Parts) -> dict[str, Any]:
     attributes = {key: value for key, value in field.attributes.items() if key != FAMILY_ATTRIBUTE}
     if field.quantity.non_negative and replace(field.quantity, non_negative=False).limits[0] < 0:
         attributes[NON_NEGATIVE] = "true"
+    if np.isfinite(field.quantity.bounds).any() and field.form.kind != "probabilities":
+        attributes[LIMITS] = "{!r} {!r} {}".format(*field.quantity.bounds, field.quantity.units)
     if field.form.kind == "distribution":
         attributes[FAMILY_ATTRIBUTE] = field.form.family_name
     return attributes

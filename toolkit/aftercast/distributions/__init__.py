@@ -9,9 +9,12 @@ from aftercast.distributions.family import Family
 from aftercast.distributions.log_normal import LogNormal
 from aftercast.distributions.logistic import Logistic
 from aftercast.distributions.normal import Normal
+from aftercast.distributions.root_logistic import RootLogistic
 from aftercast.distributions.truncated_logistic import TruncatedLogistic
 from aftercast.distributions.truncated_normal import TruncatedNormal
+from aftercast.distributions.two_sided import BoundedLogistic, BoundedNormal
 
+# Those that EMOS fits.
 FamilyName = Literal[
     "normal",
     "logistic",
@@ -33,5 +36,9 @@ _ALL: tuple[type[Family], ...] = (
     LogNormal,
 )
 FAMILIES = {family.name: family for family in _ALL}
+# With those that are one of these, transformed or bounded.
+ALL_FAMILIES = FAMILIES | {
+    each.name: each for each in (RootLogistic, BoundedNormal, BoundedLogistic)
+}
 
-__all__ = ["FAMILIES", "Family", "FamilyName"]
+__all__ = ["ALL_FAMILIES", "FAMILIES", "Family", "FamilyName"]

@@ -72,6 +72,11 @@ class Family(ABC):
         """From the location that `terms` is written in, which a regression predicts."""
         return cls(location, scale, shape)
 
+    @classmethod
+    def like(cls, mean: Array, spread: Array, limits: tuple[float, float]) -> "Family":
+        """Roughly a forecast of this mean and spread, where there is nothing better."""
+        return cls.from_fitted(np.where(mean == 0, -1e-20, mean), cls.unit_scale * spread)
+
     def _fitted_location(self) -> Array:
         return self.location
 

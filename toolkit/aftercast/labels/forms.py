@@ -9,7 +9,7 @@ from iris.coords import AuxCoord, Coord
 
 from aftercast.compute.arrays import Array, as_cases
 from aftercast.compute.notes import warn
-from aftercast.distributions import FAMILIES, Family
+from aftercast.distributions import ALL_FAMILIES, Family
 from aftercast.errors import MismatchError, OptionError
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.quantities import Conversion, Quantity
@@ -44,7 +44,7 @@ class Form:
 
     @classmethod
     def distribution(cls, name: str) -> "Form":
-        return cls("distribution", np.arange(len(FAMILIES[name].parameter_names)), name)
+        return cls("distribution", np.arange(len(ALL_FAMILIES[name].parameter_names)), name)
 
     def __str__(self) -> str:
         if self.kind == "distribution":
@@ -57,11 +57,23 @@ class Form:
 
     @property
     def family(self) -> type[Family]:
-        return FAMILIES[self.family_name]
+        return ALL_FAMILIES[self.family_name]
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return self.family.parameter_names if self.kind == "distribution" else ()
 
     @property
     def has_axis(self) -> bool:
         return self.kind not in ("distribution", "values")
+
+    @property
+    def is_sample(self) -> bool:
+        return self.kind in ("members", "values")
+
+    def is_like(self, other: "Form") -> bool:
+        named = [(each.kind, each.family_name, each.relation) for each in (self, other)]
+        return named[0] == named[1] and np.array_equal(self.labels, other.labels)
 
     def predictive(self, block: Array, quantity: Quantity) -> Predictive:
         """The forecasts in a (run, lead, k, point) block, flat in the order of `as_cases`."""
@@ -106,8 +118,9 @@ def parameter_conversion(form: Form, parameter: str, conversion: Conversion) -> 
             f"A {form.family_name} distribution is cut at zero, and zero is another value in the "
             "other units. Use the same units throughout, or an unbounded distribution."
         )
-    changes = {"location": conversion, "scale": Conversion(conversion.factor)}
-    return changes.get(parameter, Conversion())
+    return {"scale": Conversion(conversion.factor), "shape": Conversion()}.get(
+        parameter, conversion
+    )
 
 
 def checked_levels(levels: Sequence[float], source: Form) -> Array:

@@ -104,6 +104,8 @@ class Quantity:
     non_negative: bool = False
     # From CF's `units_metadata`.
     stated_difference: bool = False
+    # What a user has said of it, such as a wind farm's capacity.
+    bounds: tuple[float, float] = (-math.inf, math.inf)
 
     def __str__(self) -> str:
         return f"{self.name} in {self.units}"
@@ -150,7 +152,11 @@ class Quantity:
         return Conversion(conversion.factor) if self.is_difference else conversion
 
     def in_units(self, units: Any) -> "Quantity":
-        return replace(self, units=stated_units(units))
+        units, bounds = stated_units(units), self.bounds
+        if np.isfinite(bounds).any():
+            to = _conversion(str(self.units), str(units), self.usual_name) or Conversion()
+            bounds = float(to(bounds[0])), float(to(bounds[1]))
+        return replace(self, units=units, bounds=bounds)
 
     def derived(self, statistic: str) -> "Quantity":
         """Named apart, so that nothing takes a difference for a temperature and adds 273.15."""
@@ -174,7 +180,8 @@ class Quantity:
     def limits(self) -> tuple[float, float]:
         """The least and greatest possible value; infinite where there is none that we know."""
         least, greatest, _ = self._range() or (-math.inf, math.inf, math.inf)
-        return (max(least, 0.0) if self.non_negative else least), greatest
+        least = max(least, 0.0) if self.non_negative else least
+        return max(least, self.bounds[0]), min(greatest, self.bounds[1])
 
     @property
     def usual_name(self) -> str:
@@ -218,6 +225,7 @@ class Quantity:
     def checked(self, values: Array) -> Array:
         """The same values; the result's warning counts those that are impossible."""
         least, greatest = self.limits
+        least, greatest = least - self.rounding(least), greatest + self.rounding(greatest)
         if math.isfinite(least):
             count = np.count_nonzero((values < least) | (values > greatest))
             note(count, f"values are beyond what {self.name} can be (is the distribution bounded?)")

@@ -16,6 +16,8 @@ from aftercast.labels.quantities import Quantity
 
 def checked_against_input(result: Field, given: Field, observed: AnyArray) -> Field:
     """The same result. Once it is computed, it warns if its CRPS is above its input's."""
+    if given.form.kind == "probabilities":  # which say too little of the tails to be judged so
+        return result
     flags = np.zeros((1, 1, result.points.size), int) if result.flags is None else result.flags
     score = partial(_scored, result.form, given.form, given.quantity)
     return replace(result, values=map_points(score, result.values, given.values, observed, flags))

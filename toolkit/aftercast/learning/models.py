@@ -13,6 +13,7 @@ from aftercast.compute.notes import warn
 from aftercast.cubes.content import READ_ON_DEMAND, StoredFormat
 from aftercast.cubes.field import Field
 from aftercast.cubes.layout import Variable, ancillary_data, assemble, plain
+from aftercast.cubes.model_tables import TRAINED_FROM, TRAINED_UNTIL
 from aftercast.errors import DataError, MismatchError, listing
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.matching import locate, warn_of_other_areas
@@ -20,10 +21,13 @@ from aftercast.labels.points import AREA_SIZE, Points
 from aftercast.labels.quantities import Quantity
 from aftercast.labels.timing import LEAD, ZONE, lead_coord, show_cycles, show_leads
 from aftercast.labels.unit_names import stated_units
+from aftercast.learning.bounds import BOUNDS, within_bounds
 from aftercast.learning.stages import calibration_of, warn_of_other_stage
-from aftercast.times import HOUR, show_time, timestamp
+from aftercast.times import DAY, HOUR, show_time, timestamp
 
 CYCLE = "cycle_hour"
+# On a model that may serve the cycles and leads between its own.
+NEAREST = "aftercast_nearest"
 _MEMBERS = "diagnostic_members"
 _QUANTITY = ("diagnostic_name", "diagnostic_units")
 _TIME_METHODS, _CALIBRATION = "diagnostic_time_methods", "diagnostic_calibration"
@@ -46,7 +50,8 @@ class ModelFormat(StoredFormat):
         if history.timing.zone:
             attributes[ZONE] = history.timing.zone
         if trained_until is not None:
-            attributes["aftercast_trained_until"] = show_time(trained_until)
+            attributes[TRAINED_FROM] = show_time(history.timing.runs[0])
+            attributes[TRAINED_UNTIL] = show_time(trained_until)
         if calibration := calibration_of(history):
             attributes[_CALIBRATION] = calibration
         if methods := history.quantity.time_methods:
@@ -152,16 +157,21 @@ class Model:
         choices = [find(replace(timing, zone=zone).cycles, self.cycles) for zone in zones]
         cycles = min(choices, key=lambda each: np.count_nonzero(each < 0))
         leads = find(timing.leads, self.leads)
+        if NEAREST in self.cube.attributes:
+            apart = (timing.cycles[:, None] - self.cycles + DAY // 2) % DAY - DAY // 2
+            cycles = np.where(cycles < 0, np.abs(apart).argmin(axis=1), cycles)
+            leads = self._nearest_leads(timing.leads)
         if (leads < 0).any():
             raise MismatchError(
                 f"The forecast has lead times that {self.what} are not for: "
                 f"{show_leads(timing.leads[leads < 0])}. They are for {show_leads(self.leads)}. "
-                "Train on these leads, or leave them out with `select`."
+                "Train on these leads, leave them out with `select`, or see `apply --nearest`."
             )
         if (cycles < 0).any():
             raise MismatchError(
                 f"The forecast has runs at {show_cycles(timing.cycles[cycles < 0])}, but "
-                f"{self.what} are for the cycle of {show_cycles(self.cycles)}. Train on this cycle."
+                f"{self.what} are for the cycle of {show_cycles(self.cycles)}. Train on this cycle,"
+                " or see `apply --nearest`."
             )
         if (self.periods[leads] != timing.periods[0]).any():
             raise MismatchError(
@@ -169,6 +179,30 @@ class Model:
                 f"are for periods of {show_leads(self.periods)}."
             )
         return cycles, leads
+
+    def _nearest_leads(self, leads: Array) -> Array:
+        """Of two as near, the later. Beyond the ends, no further than one of the model's steps."""
+        apart = np.abs(leads[:, None] - self.leads[::-1])
+        reach = np.diff(self.leads).max(initial=HOUR)
+        return np.where(apart.min(axis=1) <= reach, self.leads.size - 1 - apart.argmin(axis=1), -1)
+
+    def prepared(self, forecast: Field) -> Field:
+        """In the units of training, with a warning for whatever makes the model a poor fit."""
+        forecast.quantity.conversion_from(self.quantity, self.what)
+        self.warn_of_misuse(forecast)
+        return forecast.in_units_of(self.quantity, "the forecast")
+
+    def delivered(self, result: Field, forecast: Field) -> Field:
+        """Within the model's bounds, and in the units and precision of the forecast."""
+        result = within_bounds(result, self.cube.attributes.get(BOUNDS, (-np.inf, np.inf)))
+        if result.quantity.usual_name == forecast.quantity.usual_name:
+            result = result.in_units_of(forecast.quantity, self.what)
+        return replace(result, values=result.values.astype(forecast.dtype, copy=False))
+
+    def warn_of_misuse(self, forecast: Field) -> None:
+        self.warn_of_other_stage(forecast)
+        self._warn_of_other_size(forecast)
+        self.warn_of_look_ahead(forecast.timing.runs)
 
     def points_for(self, forecast: Field, everywhere: bool = False) -> Array:
         """The model's point for each of the forecast's, or -1. Unknown sites are named."""
@@ -186,7 +220,7 @@ class Model:
     def warn_of_other_stage(self, forecast: Field) -> None:
         warn_of_other_stage(forecast, self.cube.attributes.get(_CALIBRATION, ""), self.what)
 
-    def warn_of_other_size(self, forecast: Field) -> None:
+    def _warn_of_other_size(self, forecast: Field) -> None:
         """The mean of a few members is noisier than that of many, and their spread smaller."""
         sizes = int(self.cube.attributes.get(_MEMBERS, 0)), forecast.form.size
         if forecast.form.kind == "members" and min(sizes) and 1.5 * min(sizes) < max(sizes):
@@ -197,7 +231,7 @@ class Model:
 
     def warn_of_look_ahead(self, issued: Array) -> None:
         """Using a model on its own training period is fair for a diagnosis, but not silently."""
-        until = self.cube.attributes.get("aftercast_trained_until")
+        until = self.cube.attributes.get(TRAINED_UNTIL)
         if until and (issued < timestamp(until)).any():
             warn(
                 f"Training of {self.what} used observations up to {until}, later than some of "

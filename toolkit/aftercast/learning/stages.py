@@ -1,8 +1,14 @@
 """Whether a forecast has been calibrated, so that a step left out or run twice is noticed."""
 
+from typing import Any
+
+import numpy as np
+
+from aftercast.compute.arrays import AnyArray
 from aftercast.compute.notes import warn
-from aftercast.cubes.field import Field
-from aftercast.learning.pass_through import is_uncalibrated
+from aftercast.cubes.field import RAW_MEMBERS, Field
+from aftercast.labels.forms import Form
+from aftercast.learning.lateness import is_uncalibrated
 
 # Its value names the method. Later steps carry it on.
 CALIBRATED = "aftercast_calibrated"
@@ -33,3 +39,15 @@ def warn_if_raw(field: Field) -> None:
             "The input is members that are not marked as calibrated. Is `apply-emos` or "
             "`apply-qrf` left out, or are the input and --raw swapped?"
         )
+
+
+def calibrated(field: Field, values: AnyArray, form: Form, flags: AnyArray, method: str) -> Field:
+    """A method's result for `field`, marked as such."""
+    marks: dict[str, Any] = {CALIBRATED: method}
+    if form.kind in ("distribution", "probabilities") and field.form.kind in (
+        "members",
+        "percentiles",
+    ):
+        marks[RAW_MEMBERS] = np.int32(field.form.size)
+    result = field.with_values(values, None if form.is_like(field.form) else form, flags)
+    return result.with_attributes(**marks)

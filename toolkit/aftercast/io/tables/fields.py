@@ -12,7 +12,7 @@ from aftercast.compute.limits import require_memory
 from aftercast.compute.notes import note, warn
 from aftercast.cubes.field import Field
 from aftercast.cubes.observations import IN_FORECAST_UNITS
-from aftercast.distributions import FAMILIES
+from aftercast.distributions import ALL_FAMILIES
 from aftercast.errors import DataError, listing
 from aftercast.io.tables.cells import is_numeric, numbers, refuse, texts
 from aftercast.io.tables.columns import quoted, typed_name
@@ -117,7 +117,7 @@ def _form(rows: Rows, series: Series) -> tuple[Form, Array]:
     """The form, and the position along its axis of each (row, column)."""
     labels = np.array(list(series.columns))
     across = np.arange(labels.size)[None]
-    if series.kind in FAMILIES:
+    if series.kind in ALL_FAMILIES:
         return Form.distribution(series.kind), across
     if series.kind != "values":
         return _form_of(series.kind, labels, series.relation), across

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from aftercast.distributions import FAMILIES
+from aftercast.distributions import ALL_FAMILIES
 from aftercast.errors import DataError
 from aftercast.io.reading import Entry, Reading, Side
 from aftercast.io.tables.cells import is_numeric, texts
@@ -79,6 +79,7 @@ def frame_entries(
     ]
     if "distribution" in roles:
         found = _as_distribution(rows, found)
+    found += _with_spread(found) if timed else []
     entries = _entries(list(_variables(rows, found)))
     if not timed:
         entries.append(Entry("sites", ("altitude",), partial(sites_of, rows), default=True))
@@ -101,7 +102,7 @@ def _check_has_no_times(rows: Rows, has_leads: bool) -> None:
 
 
 def _as_distribution(rows: Rows, found: list[Series]) -> list[Series]:
-    family = FAMILIES.get(texts(rows.get("distribution").iloc[:1]).iloc[0])
+    family = ALL_FAMILIES.get(texts(rows.get("distribution").iloc[:1]).iloc[0])
     columns = {each.name: each.columns[0] for each in found if each.kind == "values"}
     if family is None or not set(family.parameter_names) <= set(columns):
         raise DataError("a distribution column needs a known family and a column per parameter.")
@@ -109,6 +110,21 @@ def _as_distribution(rows: Rows, found: list[Series]) -> list[Series]:
     observed = [each for each in found if side_of(each.name) == "observation"]
     name = next((name for name in columns if side_of(name) != "observation"), "")
     return [Series(name, family.name, parameters), *observed]
+
+
+def _with_spread(found: list[Series]) -> list[Series]:
+    """Columns of a mean and its spread are also a normal distribution."""
+    singles = {each.name: each.columns[0] for each in found if each.kind == "values"}
+    pairs = []
+    for name, at in singles.items():
+        if match := re.fullmatch(r"(?:(.+)_)?(?:ens_?)?mean", name):
+            start = f"{match[1]}_" if match[1] else ""
+            words = [
+                start + word for word in ("spread", "sd", "std", "stdev", "standard_deviation")
+            ]
+            columns = [singles[word] for word in words if word in singles]
+            pairs += [Series(match[1] or "", "normal", {0: at, 1: each}) for each in columns[:1]]
+    return pairs
 
 
 def _variables(rows: Rows, found: list[Series]) -> Iterator[_Variable]:
@@ -207,6 +223,7 @@ def _entries(variables: list[_Variable]) -> list[Entry]:
             tuple(dict.fromkeys(names)),
             partial(read, False),
             quantity=each.quantity if each.side and each.quantity != "unknown" else usual_name(key),
+            default=series.kind == "normal",
             side=each.side,
             read_by_time=partial(read, True),
         )

@@ -12,8 +12,8 @@ from aftercast.compute.arrays import Array
 from aftercast.cubes.content import CONTENT
 from aftercast.cubes.form_marks import read_form
 from aftercast.cubes.layout import ancillary_data, realise
+from aftercast.cubes.model_tables import rows_of
 from aftercast.cubes.results import COLUMNS, is_result
-from aftercast.errors import OptionError
 from aftercast.labels.flags import FLAG_NAME, Flag
 from aftercast.labels.points import in_usual_units
 from aftercast.labels.timing import EPOCH, LEAD, VALID
@@ -66,14 +66,11 @@ def spread_over(cube: Cube, values: Array, dims: tuple[int, ...]) -> Array:
 
 def table_of(cube: Cube, wide: bool = False, zone: tzinfo = UTC) -> dict[str, Array]:
     """What `load` reads back as the same forecast."""
+    cube = rows_of(cube) if CONTENT in cube.attributes and not is_result(cube) else cube
     columns, value, name = label_columns(cube, zone), "value", cube.name()
     constants = {"units": str(cube.units)}
     if is_result(cube):
         columns |= value_columns(cube, "value")
-    elif CONTENT in cube.attributes:
-        raise OptionError(
-            f"{cube.attributes[CONTENT]} can only be written as NetCDF. Use -o FILE.nc."
-        )
     else:
         form, quantity, _ = read_form(cube)
         for time in cube.coords(VALID):

@@ -9,11 +9,12 @@ from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
 from aftercast.errors import OptionError
 from aftercast.labels.flags import FLAG_TYPE, Flag
-from aftercast.options import MAY_BE_LATE
+from aftercast.options import MAY_BE_ABSENT, MAY_BE_LATE
 
 OnMissing = Literal["fail", "pass-through"]
 # An input that a suite may not have yet. It is None then.
 LateCube = Annotated[Cube | None, MAY_BE_LATE]
+OptionalCube = Annotated[Cube | None, MAY_BE_ABSENT]
 
 _MARK = "aftercast_uncalibrated"
 
