@@ -1,5 +1,6 @@
 # The public names. `__init__.py` reads this list, and imports each name on first use.
 
+from .auto.method import Auto
 from .comparison.compare import Compare
 from .copulas.dependence import EstimateDependence
 from .copulas.dual_ecc import DualECC
@@ -21,6 +22,7 @@ from .raft.estimate import EstimateRAFT
 from .rainfall.accumulation import Accumulate, Deaccumulate
 from .rainfall.areas import AreaObservations, PoolAreas
 from .rainfall.bc_ecc import BcECC
+from .regression.methods import Network, Regression
 from .scores.calibration import PIT, Coverage, RankHistogram, SpreadSkill
 from .scores.crps import CRPS, ThresholdWeightedCRPS
 from .scores.errors import MAE, RMSE, Bias
@@ -39,6 +41,7 @@ from .spatial.extract import ExtractSites
 from .spatial.mba import MBA
 from .spatial.regression_kriging import RegressionKriging
 from .spatial.terrain import Terrain
+from .verbs import Apply, Hindcast, Train
 
 __all__ = [
     "CRPS",
@@ -51,10 +54,12 @@ __all__ = [
     "RMSE",
     "ROC",
     "Accumulate",
+    "Apply",
     "ApplyDownscaling",
     "ApplyEMOS",
     "ApplyQRF",
     "AreaObservations",
+    "Auto",
     "BcECC",
     "Bias",
     "Bootstrap",
@@ -73,15 +78,18 @@ __all__ = [
     "EuclideanError",
     "ExtractSites",
     "GaussianCopula",
+    "Hindcast",
     "LogScore",
     "Mean",
     "MultivariateRankHistogram",
+    "Network",
     "Percentiles",
     "PermutationTest",
     "PoolAreas",
     "Probabilities",
     "QuantileScore",
     "RankHistogram",
+    "Regression",
     "RegressionKriging",
     "Reliability",
     "Sample",
@@ -92,6 +100,7 @@ __all__ = [
     "SpreadSkill",
     "Terrain",
     "ThresholdWeightedCRPS",
+    "Train",
     "TrainQRF",
     "VariogramScore",
 ]

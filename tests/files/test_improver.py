@@ -108,6 +108,7 @@ def test_our_fit_is_no_worse_than_its_own(theirs, history, truth, coefficients, 
 def test_its_faults_are_not_ours(theirs):
     raw, apply = theirs(CASES["wind"][0]), ApplyEMOS(coefficients=theirs(CASES["wind"][1]))
     expected = apply(raw).data
+    assert_array_equal(aftercast.Apply(model=apply.coefficients)(raw).data, expected)
     assert_array_equal(apply(raw[:, ::-1]).data[::-1], expected)
     knots, gappy = raw.copy(), raw.copy()
     knots.convert_units("knot")

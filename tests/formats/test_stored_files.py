@@ -34,6 +34,20 @@ def test_a_stored_file_gives_its_recorded_result(command, name):
     np.testing.assert_allclose(aftercast.load("out.nc").data.ravel(), recorded, atol=2e-4)
 
 
+@pytest.mark.parametrize(
+    ("name", "line"),
+    [
+        ("emos", "raw.nc"),
+        ("forests", "raw.nc --levels 10,50,90"),
+        ("raft", "distribution.nc --observations observations.nc"),
+    ],
+)
+def test_apply_takes_the_models_of_the_first_release(command, name, line):
+    assert command(f"apply {line} --model {name}.nc -o out.nc").status == 0
+    recorded = json.loads((V1 / "results.json").read_text())[name]
+    np.testing.assert_allclose(aftercast.load("out.nc").data.ravel(), recorded, atol=2e-4)
+
+
 def test_a_stored_recipe_gives_the_stored_distribution_in_the_raw_order(command):
     assert command("run recipe.toml --set data=. --set cycle=20240209T0000Z").status == 0
     assert command("ecc distribution.nc --raw raw.nc -o direct.nc").status == 0

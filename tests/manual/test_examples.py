@@ -14,6 +14,7 @@ import aftercast
 import builders as make
 
 ROOT = Path(__file__).parents[2]
+PLUGINS = "docs/plugins.md"
 
 
 def blocks(page, language):
@@ -50,21 +51,73 @@ def test_the_tutorial_the_readme_and_the_recipe(command):
     np.testing.assert_allclose(aftercast.load("members.nc").data, names["members"].data, rtol=1e-5)
 
 
-def test_a_plugin_in_another_distribution_gets_a_command(tmp_path):
-    page = "docs/plugins.md"
-    project = tomllib.loads(blocks(page, "toml")[0])["project"]
-    (tmp_path / "aftercast_inflate.py").write_text(blocks(page, "python")[0])
-    installed = tmp_path / "aftercast_inflate-1.0.dist-info"
+def install(folder, number):
+    """The manual's plugin of that number, as a distribution of its own."""
+    project = tomllib.loads(blocks(PLUGINS, "toml")[number])["project"]
+    module = project["name"].replace("-", "_")
+    (folder / f"{module}.py").write_text(blocks(PLUGINS, "python")[number])
+    installed = folder / f"{module}-1.0.dist-info"
     installed.mkdir()
     (installed / "METADATA").write_text(f"Name: {project['name']}\nVersion: 1.0\n")
     [(group, points)] = project["entry-points"].items()
-    (installed / "entry_points.txt").write_text(f"[{group}]\ninflate = {points['inflate']}\n")
-    aftercast.save(make.members([[[[1.0], [3.0]]]]), tmp_path / "forecast.nc")
+    [(name, target)] = points.items()
+    (installed / "entry_points.txt").write_text(f"[{group}]\n{name} = {target}\n")
 
-    subprocess.run(
-        [sys.executable, "-m", "aftercast", *command_lines(page)[0]],
-        cwd=tmp_path,
-        env={**os.environ, "PYTHONPATH": str(tmp_path)},
-        check=True,
-    )
+    def python(*words):
+        done = subprocess.run(
+            [sys.executable, *words],
+            cwd=folder,
+            env={**os.environ, "PYTHONPATH": str(folder)},
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return python
+
+
+def test_a_plugin_in_another_distribution_gets_a_command(tmp_path):
+    aftercast.save(make.members([[[[1.0], [3.0]]]]), tmp_path / "forecast.nc")
+    install(tmp_path, 0)("-m", "aftercast", *command_lines(PLUGINS)[0])
     assert aftercast.load(tmp_path / "wider.nc").data.ravel().tolist() == [0, 4]
+
+
+RECIPE = """
+version = 1
+[[step]]
+plugin = "hindcast"
+input = "forecast.nc"
+output = "from-recipe.nc"
+method = "climatology"
+count = 9
+observations = "observations.nc"
+"""
+ON_A_CLUSTER = """
+import aftercast, dask.distributed
+if __name__ == "__main__":
+    raw, truth = (aftercast.load(v) for v in ("forecast.nc", "observations.nc"))
+    with dask.distributed.Client(n_workers=1, dashboard_address=None):
+        hindcast = aftercast.Hindcast(method="climatology", observations=truth)
+        aftercast.save(hindcast(raw.copy(raw.lazy_data())), "from-cluster.nc")
+"""
+
+
+def test_a_method_in_another_distribution_works_everywhere(tmp_path):
+    python, (raw, truth) = install(tmp_path, 1), make.archive(75)
+    assert len(blocks(PLUGINS, "python")[1].splitlines()) < 60
+    aftercast.save(raw, tmp_path / "forecast.nc")
+    aftercast.save(truth, tmp_path / "observations.nc")
+    (tmp_path / "recipe.toml").write_text(RECIPE)
+    (tmp_path / "cluster.py").write_text(ON_A_CLUSTER)
+    lines = [*command_lines(PLUGINS)[1:], ["run", "recipe.toml"]]
+    lines.append(["train", "--method", "climatology", "--help"])
+    script = f"from aftercast.cli.main import run\nassert not any(map(run, {lines}))\n"
+    printed = python("-c", script + blocks(PLUGINS, "python")[2])
+    assert "\nclimatology " in printed and "emos+ECC" in printed and "How many perc" in printed
+    climate = aftercast.load(tmp_path / "climate.nc").data
+    np.testing.assert_allclose(climate[0, 0, 9], np.median(truth.data[6:1800:24], axis=0), 1e-6)
+    python("cluster.py")
+    for name in ("from-recipe.nc", "from-cluster.nc"):
+        found, past = (aftercast.load(tmp_path / each).data for each in (name, "past.nc"))
+        np.testing.assert_allclose(found, past, 1e-6)

@@ -10,15 +10,19 @@ import numpy as np
 import pytest
 
 import builders as make
-from aftercast import DataError
+from aftercast import DataError, Hindcast
 from aftercast.times import timestamp
 from aftercast_plugins import CRPS, ECC, EMOS, RAFT, RMSE, Compare, EnergyScore, EstimateRAFT
-from aftercast_plugins.comparison.chains import Chains, Extra, Settings
+from aftercast_plugins.comparison.chains import Chains, Extra
+from aftercast_plugins.comparison.commands import commands_for
 from aftercast_plugins.comparison.judging import Judge
+from aftercast_plugins.comparison.trial import Settings, Trial
 from aftercast_plugins.comparison.verdicts import verdict
 from builders import extra
 
 SPLIT = "2024-03-01"
+EMOS_OPTIONS = {"distribution": None, "window": "40d", "min_cases": 20, "pool": False}
+RAFT_OPTIONS = {"latency": "1h", "recent_errors": 1}
 PAPER = ["raw", "EMOS", "EMOS+ECC", "EMOS+RAFT_m", "EMOS+RAFT_m+ECC", "EMOS+ECC+RAFT_ens"]
 
 
@@ -141,7 +145,40 @@ def test_a_verdict_calls_significant_only_what_is(gain, words):
 
 def test_the_verdict_on_an_update_scores_only_the_leads_after_it():
     raw, truth = make.archive(70, range(1, 5))
-    settings = Settings({"distribution": "normal"}, {"latency": "1h"}, False, (), 0)
-    judge = Judge(Chains(raw, truth, timestamp(SPLIT), settings), (), False)
+    settings = Settings(EMOS_OPTIONS, RAFT_OPTIONS, False, (), 0)
+    judge = Judge(Chains(Trial(raw, truth, timestamp(SPLIT), settings)), (), False)
     later = EnergyScore(observations=truth, keep=["run"])(raw[60:, 2:])
     np.testing.assert_allclose(judge.of_draws(raw[60:], timedelta(hours=2)).data, later.data)
+
+
+def test_methods_are_scored_beside_the_papers_rows_and_the_best_gets_the_chains(command):
+    raw, truth = make.archive(90, range(1, 4))
+    table = Compare(observations=truth, methods=["qrf", "emos"], report="page.html")(raw)
+    more = ["qrf", "emos", *(name.replace("EMOS", "emos") for name in PAPER[2:])]
+    assert table.coord("chain").points.tolist() == PAPER + more
+    law = Hindcast(method="emos", observations=truth, from_=SPLIT, train_once=True)(raw)
+    by_hand = EnergyScore(observations=truth)(ECC(raw=raw)(law))
+    assert table.data[8, 3] == pytest.approx(float(by_hand.data))
+    assert table.data[9, 1] < table.data[7, 1]
+    command("list", forecast=raw, observations=truth)
+    trial = Trial(raw, truth, None, Settings(EMOS_OPTIONS, RAFT_OPTIONS, False, (), 0))
+    lines = commands_for("emos+RAFT_m+ECC", trial, False)
+    assert [command("", *shlex.split(each)[1:]).status for each in lines] == [0] * 5
+
+
+def test_with_no_options_the_chosen_method_is_included():
+    raw, truth = make.archive(90, range(1, 4))
+    table = Compare(observations=truth)(raw)
+    assert table.coord("chain").points[6:8].tolist() == ["auto", "auto+ECC"]
+    assert "The method auto chose" in table.attributes["comment"]
+    assert (extra(table, "count")[:, 1] == 30 * 3 * 3).all()
+
+
+def test_an_input_without_members_is_judged_as_the_distribution_that_it_is():
+    generator = np.random.default_rng(0)
+    centre = generator.normal(280, 3, (300, 1, 4))
+    truth = make.verifying(centre + generator.normal(size=centre.shape))
+    law = make.distribution("normal", centre, 1)
+    table = Compare(observations=truth, methods=["emos"])(law)
+    assert table.data[0, 1] == pytest.approx(float(CRPS(observations=truth)(law[200:]).data), 0.01)
+    assert "raw ensemble (significant" not in table.attributes["comment"]

@@ -244,7 +244,7 @@ def test_a_light_tail_is_fitted_with_xi_zero():
 
 
 @pytest.mark.parametrize(
-    ("intercept", "variance", "wild"), [(3.5, 0, 0), (4.5, 0, 1), (-9, 900, 1), (-9, 100, 0)]
+    ("intercept", "variance", "wild"), [(3.5, 0, 0), (4.5, 0, 1), (-9, 900, 1), (-9, 400, 0)]
 )
 def test_a_bounded_fit_is_wild_from_three_errors_and_a_spread_above_the_mean(
     intercept, variance, wild

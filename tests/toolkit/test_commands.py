@@ -12,6 +12,7 @@ import aftercast
 import aftercast_plugins
 import builders as make
 from aftercast import Chain, OptionError, registry
+from aftercast.learning.method import method_named
 from aftercast.options import options_of
 from aftercast.times import seconds, timestamp
 from aftercast_plugins import ECC, EMOS, Mean, Select
@@ -26,7 +27,8 @@ def files(command):
 
 def test_every_plugin_is_registered_exported_and_documented(command):
     classes = {name: aftercast.get_plugin(name) for name in aftercast.plugin_names()}
-    assert sorted(each.__name__ for each in classes.values()) == sorted(aftercast_plugins.__all__)
+    methods = map(method_named, registry.entry_points(registry.METHODS))
+    assert {each.__name__ for each in [*classes.values(), *methods]} == {*aftercast_plugins.__all__}
     listed = command("list").out
     for name, plugin in classes.items():
         assert f"\n  {name} " in listed

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import aftercast
 import aftercast_plugins
-from aftercast import Field, registry
+from aftercast import Field, learning, registry, testing
 from aftercast.cli.command import SHARED_OPTIONS
 from aftercast.options import options_of
 
@@ -33,7 +33,9 @@ def offered():
             yield from option_lines(name, registry.load_entry(name, group))
     for holder in SHARED_OPTIONS.values():
         yield from list(option_lines("every-plugin", holder))[1:]
-    for package in (aftercast, aftercast_plugins):
+    for name in registry.entry_points(registry.METHODS):
+        yield from option_lines(f"method:{name}", registry.load_entry(name, registry.METHODS))
+    for package in (aftercast, aftercast_plugins, learning, testing):
         for name in package.__all__:
             yield f"{package.__name__}.{name}"
             if inspect.isfunction(target := getattr(package, name)):
@@ -45,7 +47,9 @@ def offered():
 def test_everything_released_is_still_offered_and_nothing_more_is_required():
     released = set(Path(__file__).with_name("public_api.txt").read_text().splitlines())
     today, owners = set(offered()), {line.split()[0] for line in released}
-    assert released - today == set()
+    # A required option may have become optional.
+    kinds = {line.rpartition(" ")[0] for line in today}
+    assert {v for v in released - today if v.removesuffix(" required") not in kinds} == set()
     added = {line for line in today - released if line.split()[0] in owners}
     assert {line for line in added if line.endswith(" required")} == set()
 

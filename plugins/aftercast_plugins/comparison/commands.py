@@ -1,7 +1,9 @@
 """The commands that run a chain on a new forecast, for the report to show."""
 
 from aftercast.times import seconds, show_duration
-from aftercast_plugins.comparison.chains import RAW, Settings
+from aftercast_plugins.comparison.calibrations import options_for
+from aftercast_plugins.comparison.chains import RAW
+from aftercast_plugins.comparison.trial import Trial
 
 _OBSERVED = "--observations observations.nc"
 _SAMPLING = {
@@ -12,30 +14,39 @@ _SAMPLING = {
 }
 
 
-def commands_for(chain: str, settings: Settings, anomaly: bool) -> list[str]:
+def commands_for(chain: str, trial: Trial, anomaly: bool) -> list[str]:
     """For files called forecast.nc, the archive up to the newest run, and observations.nc."""
     if chain == RAW:
         return []
     lines: list[str] = []
     current = "forecast.nc"
     for step in chain.split("+"):
-        *training, last = _steps(step, current, settings, anomaly)
+        *training, last = _steps(step, current, trial, anomaly)
         current = f"{step.lower().replace('_', '-')}.nc"
         lines += [*training, f"{last} -o {current}"]
     return [f"aftercast {line}" for line in lines]
 
 
-def _steps(step: str, current: str, settings: Settings, anomaly: bool) -> list[str]:
+def _steps(step: str, current: str, trial: Trial, anomaly: bool) -> list[str]:
+    settings = trial.settings
+    predictors = " --predictors predictors.nc" * bool(settings.predictors)
     emos, raft = settings.emos, settings.raft_training
     pool = " --pool" * emos["pool"]
+    family = f" --distribution {emos['distribution']}" * bool(emos["distribution"])
+    if current == "forecast.nc" and step not in ("EMOS", "QRF"):
+        own = options_for(step, trial)
+        options = family * ("distribution" in own) + pool * ("pool" in own)
+        return [
+            f"train {current} {_OBSERVED}{predictors} --method {step}{options} -o model.nc",
+            f"apply {current} --model model.nc {_OBSERVED}{predictors}",
+        ]
     if step == "EMOS":
         window = f"{seconds(emos['window']) / 86400:g}d"
         return [
-            f"emos {current} {_OBSERVED} --distribution {emos['distribution']} --window {window}"
+            f"emos {current} {_OBSERVED}{family} --window {window}"
             f" --min-cases {emos['min_cases']}{pool}"
         ]
     if step == "QRF":
-        predictors = " --predictors predictors.nc" * bool(settings.predictors)
         return [
             (
                 f"train-qrf {current} {_OBSERVED}{predictors}{' --anomaly' * anomaly}{pool} -o"

@@ -10,36 +10,43 @@ from iris.cube import Cube
 
 from aftercast import Plugin
 from aftercast.cubes.layout import Variable, realise
+from aftercast.cubes.model_tables import CHOICE
 from aftercast.cubes.results import COLUMNS, REMARK, result_cube
 from aftercast.distributions import FamilyName
 from aftercast.io.atomic import check_target
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.points import Points
+from aftercast.learning.delegation import DEFAULT_METHOD
+from aftercast.learning.method import method_named
 from aftercast.options import Between, Count
 from aftercast.progress import with_progress
-from aftercast.times import Duration, Time, timestamp
-from aftercast_plugins.comparison.chains import Chains, Extra, Settings
+from aftercast.times import Duration, Time, show_time, timestamp
+from aftercast_plugins.comparison.chains import Chains, Extra
 from aftercast_plugins.comparison.details import Details
-from aftercast_plugins.comparison.judging import SCORES, Judge, Scored
+from aftercast_plugins.comparison.judging import SCORES, Judge, Scored, mean_of
+from aftercast_plugins.comparison.trial import Settings, Trial
 from aftercast_plugins.comparison.verdicts import Verdicts
 
 
 class Compare(Plugin):
-    """Run every chain of EMOS, ECC and RAFT on an archive, and say which is best.
+    """Score calibrations and their chains with ECC and RAFT on an archive, and say which is best.
 
-    EMOS is rolling. RAFT, and whatever else learns, is trained before --test-from. All chains are
-    scored from then on, on the same cases and the same number of members; flagged points are
-    left out. RAFT's rows are those of each lead's last adjustment. The verdicts keep the
-    forecast as issued apart from its updates, and allow for how members are sampled.
+    The rows named EMOS are rolling. All else that learns is trained once, before --test-from. All
+    chains are scored from then on, on the same cases and the same number of members; points
+    without an EMOS fit are left out. RAFT's rows are those of each lead's last adjustment. The
+    verdicts keep the forecast as issued apart from its updates, and allow for how members are
+    sampled.
 
     Args:
         observations: What happened, matched to the forecasts by site and valid time.
-        distribution: The family of the predictive distribution.
-        test_from: The first run to score.
+        methods: Methods of `train` to score. The best also gets ECC and RAFT. By default auto,
+            unless --distribution is given.
+        distribution: EMOS's family. By default it follows from the quantity.
+        test_from: The first run to score. By default the start of the archive's last third.
         window: How far back EMOS's training runs go.
         min_cases: The fewest pairs for an EMOS fit.
         pool: Fit all places together.
-        predictors: Further fields for the forests of --include qrf.
+        predictors: Further fields, for the --methods and the forests of --include qrf.
         latency: How old an observation is before RAFT uses it.
         recent_errors: How many of the latest errors RAFT predicts from.
         shrink_spread: Let RAFT_m narrow the distribution too.
@@ -52,8 +59,9 @@ class Compare(Plugin):
     """
 
     observations: Cube
-    distribution: FamilyName
-    test_from: Time
+    methods: Sequence[str] = ()
+    distribution: FamilyName | None = None
+    test_from: Time | None = None
     window: Duration = "40d"
     min_cases: Count = 20
     pool: bool = False
@@ -67,6 +75,10 @@ class Compare(Plugin):
     report: Path | None = None
     seed: int = 0
 
+    def check_options(self) -> None:
+        for name in self.methods:
+            method_named(name)
+
     def process(self, cube: Cube) -> Cube:
         if self.report:
             check_target(self.report)
@@ -74,7 +86,7 @@ class Compare(Plugin):
             {name: getattr(self, name) for name in ("distribution", "window", "min_cases", "pool")},
             {"latency": self.latency, "recent_errors": self.recent_errors},
             self.shrink_spread,
-            self.predictors,
+            tuple(self.predictors),
             self.seed,
         )
         raw, observations = (
@@ -85,18 +97,21 @@ class Compare(Plugin):
             # The first runs always lack training; what that costs the test is in the remark. And
             # the only run adjusted before training ended is the one kept as the previous run.
             warnings.filterwarnings(
-                "ignore", r".*\(flagged\)|Training of|RAFT adds|The result is worse"
+                "ignore", r".*\(flagged\)|Training of|RAFT adds|The result is worse|.*not marked as"
             )
-            return self._compare(Chains(raw, observations, timestamp(self.test_from), settings))
+            split = None if self.test_from is None else timestamp(self.test_from)
+            methods = self.methods or [DEFAULT_METHOD] * (self.distribution is None)
+            return self._compare(Chains(Trial(raw, observations, split, settings), methods))
 
     def _compare(self, chains: Chains) -> Cube:
+        for each in with_progress([chains.emos, *chains.methods], "Calibrating"):
+            _ = each.test
+        judge = Judge(chains, tuple(self.over), self.area_weights)
+        best = min(chains.methods, key=lambda v: mean_of(judge.of_margins(v.test)), default=None)
+        details = Details(chains, judge) if self.report else None
+        gathered = Verdicts(chains.trial, judge)
         results: dict[str, Scored] = {}
-        judge = details = gathered = None
-        for name, make in with_progress(chains.makers(self.include).items(), "Comparing chains"):
-            if judge is None or gathered is None:  # here, so that the bar shows while EMOS runs
-                judge = Judge(chains, tuple(self.over), self.area_weights)
-                details = Details(chains, judge) if self.report else None
-                gathered = Verdicts(chains, judge)
+        for name, make in with_progress(list(chains.makers(self.include, best)), "Comparing"):
             outcome = make()
             gathered.add(name, outcome)
             members = judge.on_cases(outcome.members)
@@ -104,8 +119,7 @@ class Compare(Plugin):
             results[name] = judge.scored(members)
             if details:
                 details.add(name, members)
-        assert judge is not None and gathered is not None
-        verdicts = gathered.all()
+        verdicts = gathered.all([chains.emos, *filter(None, [best])])
         basis = _basis(chains, judge, next(iter(results.values())))
         if details and self.report:
             from aftercast_plugins.comparison.report import write_report  # imports Matplotlib
@@ -120,7 +134,7 @@ class Compare(Plugin):
         axes = ("chain", "score")
         return result_cube(
             [
-                Variable.named("comparison", values, axes, chains.raw.units),
+                Variable.named("comparison", values, axes, chains.trial.raw.units),
                 Variable.named("count", counts, axes),
             ],
             {
@@ -133,17 +147,23 @@ class Compare(Plugin):
 
 
 def _basis(chains: Chains, judge: Judge, scored: Scored) -> str:
-    members = chains.raw.coord("realization").shape[0]
+    trial = chains.trial
+    members = trial.raw.coord("realization").shape[0]
     sentences = [
-        f"Lower is better; in {chains.raw.units}, on {members} members, {scored.count('crps'):,}"
+        f"Lower is better; in {trial.raw.units}, on {members} members, {scored.count('crps'):,}"
         f" cases and {scored.count('energy-score'):,} vectors over {' and '.join(judge.over)}."
     ]
     sentences += ["Vectors with gaps are scored on their observed part."] * bool(judge.partial)
     sentences += [f"{judge.flagged:,} flagged cases are left out."] * bool(judge.flagged)
     sentences.append("The verdicts allow for sampling, which in the table favours quantiles.")
-    if chains.has_one_member:
-        sentences.append("The input has one member, which gives ECC no order.")
-    if chains.has_raft:
+    if chains.methods:
+        sentences.append(f"The methods were trained on the runs before {show_time(trial.split)}.")
+    for each in chains.methods:
+        if choice := each.test.attributes.get(CHOICE, "").partition(". ")[0]:
+            sentences.append(f"{choice.replace('Chosen:', f'The method {each.name} chose')}.")
+    if not trial.has_order:
+        sentences.append(f"The input is {trial.form}, which gives ECC no order.")
+    if trial.has_raft:
         sentences.append(
             "The RAFT rows join each lead's last update, and so were never one forecast."
         )

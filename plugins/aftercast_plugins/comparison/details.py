@@ -28,7 +28,7 @@ class Details:
     """Gathered as each chain goes by, so that no two chains' members are held at once."""
 
     def __init__(self, chains: Chains, judge: Judge) -> None:
-        self.chains, self.judge, self.field = chains, judge, Field.from_cube(chains.raw_test)
+        self.chains, self.judge, self.field = chains, judge, Field.from_cube(chains.trial.raw_test)
         self.of: dict[str, ChainDetails] = {}
         observations = Observations(judge.observations, self.field)
         observed = np.asarray(observations.at(self.field.timing))[:, :, 0]

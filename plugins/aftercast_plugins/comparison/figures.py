@@ -8,7 +8,7 @@ import numpy as np
 from aftercast.compute.arrays import Array
 from aftercast.predictive import Members
 from aftercast.times import HOUR, show_time
-from aftercast_plugins.comparison.chains import MEAN_ADJUSTED, MEMBERS_ADJUSTED, RAW
+from aftercast_plugins.comparison.chains import RAW
 from aftercast_plugins.comparison.details import Details
 from aftercast_plugins.plots import charts
 from aftercast_plugins.plots.canvas import COLOURS, GREY, panels
@@ -62,12 +62,12 @@ def _histograms(figure: Any, chains: dict[str, Array], label: str) -> None:
 
 def updates(figure: Any, details: Details) -> None:
     """Each update's gain over EMOS at the leads still to come."""
-    leads, chains = details.field.timing.leads, details.chains
+    leads, emos = details.field.timing.leads, details.chains.emos
     spaced = np.linspace(0, leads.size - 1, _MOST_STEPS + 1).astype(int)[:-1]
     steps = np.unique(np.append(0, leads[:-1])[spaced])
     makers = {
-        MEAN_ADJUSTED: lambda **when: chains.ecc(chains.raft_mean(**when)),
-        MEMBERS_ADJUSTED: chains.raft_members,
+        emos.mean_adjusted: lambda **when: details.chains.trial.ecc(emos.raft_mean(**when)),
+        emos.members_adjusted: emos.raft_members,
     }
 
     def gain(scores: Array) -> Array:

@@ -11,7 +11,8 @@ from aftercast import Field
 from aftercast.compute.arrays import Array
 from aftercast.cubes.observations import Observations
 from aftercast.errors import DataError
-from aftercast_plugins.comparison.chains import Chains, run
+from aftercast_plugins.comparison.chains import Chains
+from aftercast_plugins.comparison.trial import run
 
 SCORES = {
     "rmse": "RMSE",
@@ -43,13 +44,15 @@ def mean_of(by_run: Cube, power: int = 1) -> float:
 
 
 class Judge:
-    """Scores members on the test cases that have an observation and an EMOS fit of their own."""
+    """Scores members on the test cases that have an observation, an EMOS fit and every method."""
 
     def __init__(self, chains: Chains, over: tuple[str, ...], area_weights: bool) -> None:
         self._area_weights = area_weights
-        self.observations, field = chains.observations, Field.from_cube(chains.calibrated_test)
-        observed = np.asarray(Observations(chains.observations, field).at(field.timing))[:, :, 0]
+        self.observations, field = chains.trial.observations, Field.from_cube(chains.emos.test)
+        observed = np.asarray(Observations(self.observations, field).at(field.timing))[:, :, 0]
         possible = ~np.isnan(observed + field.values[:, :, 0])
+        for each in chains.methods:
+            possible &= ~np.isnan(Field.unscreened(each.test).values).all(axis=2)
         self.cases: Array = possible & (field.flags == 0)
         self.flagged = int((possible & ~self.cases).sum())
         if not self.cases.any():
@@ -89,7 +92,8 @@ class Judge:
 
     def of_margins(self, margins: Cube) -> Cube:
         """The CRPS by run that infinitely many members would have."""
-        fair = Field.unscreened(margins).sampling == "random"
+        field = Field.unscreened(margins)
+        fair = field.sampling == "random" and field.form.size > 1
         return self.score("crps", self.on_cases(margins), keep=["run"], fair=fair)
 
     def of_draws(self, draws: Cube, after: timedelta | None = None) -> Cube:

@@ -27,7 +27,7 @@ _MOST_SITES = 200
 def write_report(
     path: Path, details: Details, results: dict[str, Scored], verdicts: list[Verdict], basis: str
 ) -> None:
-    field, chains = details.field, details.chains
+    field, trial = details.field, details.chains.trial
     winners = dict.fromkeys(each.best for each in verdicts)
     anomaly = not field.quantity.is_precipitation
     environment = jinja2.Environment(
@@ -49,9 +49,9 @@ def write_report(
         best=verdicts[-2].best,
         ranks=_picture(figures.ranks, details),
         vector_ranks=_picture(figures.vector_ranks, details),
-        steps=_picture(figures.updates, details) if chains.has_raft else None,
+        steps=_picture(figures.updates, details) if trial.has_raft else None,
         example=_picture(figures.example, details, verdicts[-1].best),
-        commands=[(name, commands_for(name, chains.settings, anomaly)) for name in winners],
+        commands=[(name, commands_for(name, trial, anomaly)) for name in winners],
         version=__version__,
     )
     with atomic_write(path) as partial:

@@ -8,8 +8,10 @@ from iris.cube import Cube
 
 from aftercast import Field
 from aftercast.times import seconds, show_duration
-from aftercast_plugins.comparison.chains import RAW, Chains, Outcome, run
+from aftercast_plugins.comparison.calibrations import Calibration
+from aftercast_plugins.comparison.chains import RAW
 from aftercast_plugins.comparison.judging import Judge, mean_of
+from aftercast_plugins.comparison.trial import Outcome, Trial, run
 
 _FEWEST_RUNS_TO_TEST = 8
 _LEVEL = 0.05
@@ -26,33 +28,34 @@ class Verdict:
 class Verdicts:
     """Gathers each chain's scores by run as it goes by."""
 
-    def __init__(self, chains: Chains, judge: Judge) -> None:
-        self._chains, self._judge = chains, judge
+    def __init__(self, trial: Trial, judge: Judge) -> None:
+        self._has_raft, self._judge = trial.has_raft, judge
         self._single: dict[str, Cube] = {}
         self._joint: dict[str, Cube] = {}
         self._later: dict[str, Cube] = {}
         # No one can issue a trajectory stitched from many updates, so scenarios get a single one.
-        leads = Field.unscreened(chains.raw_test).timing.leads[judge.cases.any(axis=(0, 2))]
+        leads = Field.unscreened(trial.raw_test).timing.leads[judge.cases.any(axis=(0, 2))]
         start = leads[(leads.size - 1) // 3] if leads.size > 1 else leads[0] - 1
         self._after = timedelta(seconds=max(int(start), 0))
 
     def add(self, name: str, outcome: Outcome) -> None:
         self._single[name] = self._judge.of_margins(outcome.margins)
-        if "RAFT" not in name:
+        if "+RAFT" not in name:
             self._joint[name] = self._judge.of_draws(outcome.draws)
-            if self._chains.has_raft:
+            if self._has_raft:
                 self._later[name] = self._judge.of_draws(outcome.draws, self._after)
 
-    def all(self) -> list[Verdict]:
+    def all(self, updated: list[Calibration]) -> list[Verdict]:
         issued = {name: self._single[name] for name in self._joint}
         found = [
             verdict(issued, "single values as issued", "CRPS"),
             verdict(self._joint, "scenarios as issued", "energy score"),
         ]
-        if not self._chains.has_raft:
+        if not self._has_raft:
             return found
-        for name, draws in self._chains.updated_once(self._after).items():
-            self._later[name] = self._judge.of_draws(draws, self._after)
+        for each in updated:
+            for name, draws in each.updated_once(self._after).items():
+                self._later[name] = self._judge.of_draws(draws, self._after)
         once = (
             f"energy score for the leads after one update at +{show_duration(seconds(self._after))}"
         )

@@ -9,9 +9,8 @@ from iris.cube import Cube
 from aftercast import Plugin
 from aftercast.compute.arrays import Array, take
 from aftercast.cubes.content import CONTENT, IMPROVER_COEFFICIENTS
-from aftercast.labels.flags import FLAG_TYPE
-from aftercast.labels.quantities import usual_name
 from aftercast.learning import (
+    FLAG_TYPE,
     Flag,
     LateCube,
     OnMissing,
@@ -21,6 +20,7 @@ from aftercast.learning import (
     map_points,
     pass_through,
     require_unless_forgiven,
+    usual_name,
 )
 from aftercast.learning.models import NEAREST
 from aftercast_plugins.emos.coefficients import Coefficients

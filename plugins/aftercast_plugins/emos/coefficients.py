@@ -8,7 +8,6 @@ from iris.cube import Cube
 
 from aftercast.compute.arrays import AnyArray
 from aftercast.errors import DataError
-from aftercast.labels.flags import flag_metadata
 from aftercast.learning import (
     CYCLE,
     FAMILIES,
@@ -17,6 +16,7 @@ from aftercast.learning import (
     Model,
     ModelFormat,
     Variable,
+    flag_metadata,
     label_coord,
 )
 from aftercast_plugins.emos.links import Link

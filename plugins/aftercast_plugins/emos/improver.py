@@ -9,10 +9,19 @@ from aftercast import Field
 from aftercast.compute.arrays import Array
 from aftercast.cubes.layout import ancillary_data, plain
 from aftercast.errors import DataError
-from aftercast.labels.flags import FLAG_TYPE, flag_metadata
-from aftercast.labels.points import Points
-from aftercast.labels.timing import Timing, read_times
-from aftercast.learning import CYCLE, LEAD, POINT, Form, Quantity, Variable
+from aftercast.labels.timing import read_times
+from aftercast.learning import (
+    CYCLE,
+    FLAG_TYPE,
+    LEAD,
+    POINT,
+    Form,
+    Points,
+    Quantity,
+    Timing,
+    Variable,
+    flag_metadata,
+)
 from aftercast_plugins.emos import coefficients as ours
 from aftercast_plugins.emos.links import Link
 

@@ -15,6 +15,7 @@ from aftercast_plugins.emos.objective import (
     STEP,
     TRIAL,
     evaluate,
+    rows_after,
 )
 from aftercast_plugins.emos.penalty import add_penalty
 
@@ -104,8 +105,9 @@ def descend(
     """Go down from the trial point; the minimum ends up as the current point."""
     curvature, spare, factors = matrices
     count, narrowest = theta.shape[1], np.inf
+    constant, ensemble, _, _ = rows_after(slopes, count)
     for case in range(size):
-        narrowest = min(narrowest, design[slopes + 1, case])
+        narrowest = min(narrowest, design[ensemble, case])
     best, damping, gain = np.inf, 0.0, 0.0
     for _ in range(_MOST_STEPS):
         score = evaluate(terms, factor, design, size, slopes, theta, work, spare)
@@ -121,9 +123,9 @@ def descend(
         for j in range(count):
             theta[FLOOR, j] = theta[LOW, j]
         # The CRPS is steep where one case's scale nears zero, so come up to that by stages.
-        base, least = theta[NOW, slopes], theta[NOW, slopes + 1] * narrowest
-        theta[FLOOR, slopes] = max(theta[LOW, slopes], 0.03 * base - 0.97 * least)
-        for j in range(slopes, slopes + 2):  # and so is the penalty's logarithm
+        base, least = theta[NOW, constant], theta[NOW, ensemble] * narrowest
+        theta[FLOOR, constant] = max(theta[LOW, constant], 0.03 * base - 0.97 * least)
+        for j in range(constant, ensemble + 1):  # and so is the penalty's logarithm
             if theta[FIRMNESS, j]:
                 theta[FLOOR, j] = max(theta[LOW, j], 0.2 * theta[NOW, j])
         gain = propose(curvature, count, damping, theta, factors)

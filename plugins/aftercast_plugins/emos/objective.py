@@ -1,7 +1,7 @@
 """The mean CRPS of a regression, with its gradient and Hessian.
 
-The model is linear in a design matrix whose rows belong to the location, then two to the
-spread (a constant and the ensemble's), then optionally one to the shape.
+The model is linear in `design`, which is (row, case). Its first `slopes` rows belong to the
+location; `rows_after` names the others. `theta` is (row, coefficient), with its rows named below.
 """
 
 import math
@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from aftercast.compute.arrays import Array
-from aftercast.compute.kernels import helper, summing
+from aftercast.compute.kernels import helper, inline, summing
 from aftercast.distributions.tiles import (
     BY_L,
     BY_LL,
@@ -34,6 +34,14 @@ CENTRE, UNIT = 5, 6  # what brought each predictor to standard units
 STEP, HELD = 7, 8  # the Newton step, and whether a bound holds the coefficient
 PRIOR, FIRMNESS = 9, 10  # what the penalty pulls towards, and how hard
 ROWS = 11
+# The first rows of the design, which are also the first coefficients.
+ONES, MEAN = 0, 1
+
+
+@inline
+def rows_after(slopes: int, count: int) -> tuple[int, int, int, int]:
+    """The spread's constant and the ensemble's; then, past any shape's, y and its residual."""
+    return slopes, slopes + 1, count, count + 1
 
 
 @summing
@@ -70,14 +78,15 @@ def evaluate(
     for j in range(count + 1):
         for k in range(count):
             curvature[j, k] = 0.0
-    score, base, gain = 0.0, theta[TRIAL, slopes], theta[TRIAL, slopes + 1]
+    constant, ensemble, observed, _ = rows_after(slopes, count)
+    score, base, gain = 0.0, theta[TRIAL, constant], theta[TRIAL, ensemble]
     for start in range(0, size, TILE):
         cases = min(TILE, size - start)
         lanes = padded(cases)
         for case in range(lanes):
-            work[OBSERVED + case] = design[count, np.uint64(start + case)]
+            work[OBSERVED + case] = design[observed, np.uint64(start + case)]
             work[LOCATION + case] = 0.0
-            spread = base + gain * design[slopes + 1, np.uint64(start + case)]
+            spread = base + gain * design[ensemble, np.uint64(start + case)]
             work[SCALE + case] = spread if has_shape else factor * math.sqrt(spread)
         for j in range(slopes):
             slope = theta[TRIAL, j]
@@ -93,7 +102,7 @@ def evaluate(
         score += _total(work, CRPS, cases)
         for j in range(count):
             part = (j >= slopes) + (j >= slopes + 2)
-            curvature[count, j] += _product(work, BY_L + part * TILE, design, j, 0, start, cases)
+            curvature[count, j] += _product(work, BY_L + part * TILE, design, j, ONES, start, cases)
             for k in range(j + 1):
                 row = BY_LL + part * TILE if k < slopes else (BY_SS, BY_SS, BY_SX)[part]
                 row = BY_XX if k == slopes + 2 else row

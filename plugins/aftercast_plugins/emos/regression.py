@@ -14,10 +14,13 @@ from aftercast_plugins.emos.objective import (
     FLOOR,
     HIGH,
     LOW,
+    MEAN,
     NOW,
+    ONES,
     ROWS,
     TRIAL,
     UNIT,
+    rows_after,
 )
 from aftercast_plugins.emos.penalty import set_penalty
 
@@ -37,7 +40,7 @@ def _dot(design: Array, j: int, k: int, cases: int) -> float:
 @helper
 def _standardise(design: Array, size: int, row: int, theta: Array) -> bool:
     """Give a row mean 0 and variance 1. False, and zeros, if it is constant."""
-    centre = _dot(design, row, 0, size) / size
+    centre = _dot(design, row, ONES, size) / size
     for case in range(size):
         design[row, case] -= centre
     unit = math.sqrt(_dot(design, row, row, size) / size)
@@ -65,27 +68,28 @@ def _start(
     """
     curvature, _, factors = matrices
     count = theta.shape[1]
+    constant, ensemble, y, residual = rows_after(slopes, count)
     for j in range(count):
         theta[LOW, j], theta[HIGH, j], theta[NOW, j] = -np.inf, np.inf, 0.0
         theta[FIRMNESS, j] = 0.0
-    theta[LOW, 1] = 0.0
+    theta[LOW, MEAN] = 0.0
     for j in range(1, slopes):
         if not _standardise(design, size, j, theta):
             theta[LOW, j] = theta[HIGH, j] = 0.0
-    level = _dot(design, count, 0, size) / size
+    level = _dot(design, y, ONES, size) / size
     for case in range(size):
-        design[count + 1, case] = design[count, case] - level
+        design[residual, case] = design[y, case] - level
     for j in range(slopes):
         theta[FLOOR, j] = theta[LOW, j]
-        curvature[-1, j] = -_dot(design, j, count + 1, size) / size
+        curvature[-1, j] = -_dot(design, j, residual, size) / size
         for k in range(j + 1):
             curvature[j, k] = _dot(design, j, k, size) / size
     propose(curvature, slopes, 1e-9, theta, factors)
-    variation = math.sqrt(_dot(design, count + 1, count + 1, size) / size)
+    variation = math.sqrt(_dot(design, residual, residual, size) / size)
     for j in range(1, slopes):
         for case in range(size):
-            design[count + 1, case] -= theta[TRIAL, j] * design[j, case]
-    unit = math.sqrt(_dot(design, count + 1, count + 1, size) / size)
+            design[residual, case] -= theta[TRIAL, j] * design[j, case]
+    unit = math.sqrt(_dot(design, residual, residual, size) / size)
     exact = unit <= 1e-7 * max(variation, abs(level))
     if error:
         unit, exact = error, False
@@ -94,15 +98,15 @@ def _start(
     theta[TRIAL, 0] = level
     for j in range(slopes):
         theta[TRIAL, j] /= unit
-    spread = _dot(design, slopes + 1, 0, size) / size
+    spread = _dot(design, ensemble, ONES, size) / size
     inverse = 1.0 / spread if spread > 0.0 else 0.0
     for case in range(size):
-        design[count, case] *= 1.0 / unit
-        design[slopes + 1, case] *= inverse
-    theta[UNIT, slopes + 1] = spread
-    theta[LOW, slopes] = _LEAST_SCALE if count > slopes + 2 else _LEAST_SCALE**2
-    theta[LOW, slopes + 1], theta[HIGH, slopes + 1] = 0.0, np.inf if spread > 0.0 else 0.0
-    theta[TRIAL, slopes], theta[TRIAL, slopes + 1] = (0.5, 0.5) if spread > 0.0 else (1.0, 0.0)
+        design[y, case] *= 1.0 / unit
+        design[ensemble, case] *= inverse
+    theta[UNIT, ensemble] = spread
+    theta[LOW, constant] = _LEAST_SCALE if count > slopes + 2 else _LEAST_SCALE**2
+    theta[LOW, ensemble], theta[HIGH, ensemble] = 0.0, np.inf if spread > 0.0 else 0.0
+    theta[TRIAL, constant], theta[TRIAL, ensemble] = (0.5, 0.5) if spread > 0.0 else (1.0, 0.0)
     if count > slopes + 2:
         theta[LOW, -1], theta[HIGH, -1] = SHAPE_LIMITS
         theta[TRIAL, -1] = 0.1
@@ -113,18 +117,19 @@ def _start(
 def _report(theta: Array, slopes: int, unit: float, result: Array) -> None:
     """Write the coefficients in the data's units, then each predictor's training mean."""
     count = theta.shape[1]
+    constant, ensemble, _, _ = rows_after(slopes, count)
     result[0] = theta[NOW, 0] * unit
     for j in range(1, slopes):
         result[j] = theta[NOW, j] * unit / theta[UNIT, j]
         # What the training cases cannot tell is taken from the ensemble as it is.
-        if j == 1 and theta[HIGH, j] == 0.0:
+        if j == MEAN and theta[HIGH, j] == 0.0:
             result[j] = 1.0
         result[0] -= result[j] * theta[CENTRE, j]
         result[count + j] = theta[CENTRE, j]
     power = unit if count > slopes + 2 else unit * unit
-    spread = theta[UNIT, slopes + 1]
-    result[slopes] = theta[NOW, slopes] * power
-    result[slopes + 1] = theta[NOW, slopes + 1] * power / spread if spread > 0.0 else 1.0
+    spread = theta[UNIT, ensemble]
+    result[constant] = theta[NOW, constant] * power
+    result[ensemble] = theta[NOW, ensemble] * power / spread if spread > 0.0 else 1.0
     if count > slopes + 2:
         result[count - 1] = theta[NOW, count - 1]
 
@@ -176,7 +181,8 @@ def fit_windows(
     for row in range(starts.shape[0]):
         for window in range(starts.shape[1]):
             longest = max(longest, stops[row, window] - starts[row, window])
-    design = np.ones((count + 2, padded(longest)))  # the last rows: observations, residuals
+    constant, ensemble, y, residual = rows_after(slopes, count)
+    design = np.ones((residual + 1, padded(longest)))
     theta, work = np.ones((ROWS, count)), np.ones(WORK_SIZE)
     matrices = (np.ones((count + 1, count)), np.ones((count + 1, count)), np.ones((count, count)))
     # Row 0 lists the cases that have every predictor, and row 1 those that have the ensemble.
@@ -200,8 +206,8 @@ def fit_windows(
                 case = usable[gappy, first + min(at, size - 1)]
                 for j in range(1, slopes):
                     design[j, at] = features[one, j - 1, case]
-                design[slopes + 1, at] = features[one, slopes - 1, case]
-                design[count, at] = observed[one, case]
+                design[ensemble, at] = features[one, slopes - 1, case]
+                design[y, at] = observed[one, case]
                 error = abs(observed[one, case] - features[one, 0, case])
                 largest, squares = max(largest, error), squares + error * error * (at < size)
             for j in range(2, slopes if gappy else 0):
@@ -213,7 +219,7 @@ def fit_windows(
                 set_penalty(theta, slopes, error, penalty / size)
             if exact:
                 accept(theta)
-                theta[NOW, slopes], theta[NOW, slopes + 1] = theta[LOW, slopes], 0.0
+                theta[NOW, constant], theta[NOW, ensemble] = theta[LOW, constant], 0.0
                 if mass_at_zero and theta[NOW, 0] == 0.0:  # always dry: put all the mass there
                     theta[NOW, 0] = -1e4 * _LEAST_SCALE
             else:

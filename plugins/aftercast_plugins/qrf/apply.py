@@ -13,10 +13,6 @@ from iris.cube import Cube
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, find, take
 from aftercast.errors import MismatchError, OptionError
-from aftercast.labels.forms import checked_levels
-from aftercast.labels.quantities import usual_name
-from aftercast.labels.timing import Timing
-from aftercast.labels.unit_names import stated_units
 from aftercast.learning import (
     Count,
     Form,
@@ -25,12 +21,16 @@ from aftercast.learning import (
     OnMissing,
     Percent,
     Quantity,
+    Timing,
     aligned_predictors,
     as_trained,
     calibrated,
+    checked_levels,
     map_points,
     pass_through,
     require_unless_forgiven,
+    stated_units,
+    usual_name,
 )
 from aftercast.predictive import even_levels
 from aftercast_plugins.qrf.features import Feature

@@ -13,9 +13,7 @@ from iris.cube import Cube
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, is_lazy, take
 from aftercast.compute.draws import keyed, text_key
-from aftercast.cubes.model_tables import summary_of
 from aftercast.errors import DataError, OptionError
-from aftercast.labels.points import Points
 from aftercast.learning import (
     CYCLE,
     LEAD,
@@ -25,9 +23,11 @@ from aftercast.learning import (
     Given,
     Method,
     Observations,
+    Points,
     Variable,
     aligned_predictors,
     map_points,
+    summary_of,
     target_of,
 )
 from aftercast_plugins.qrf.apply import ApplyQRF

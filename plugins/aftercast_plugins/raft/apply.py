@@ -22,7 +22,14 @@ from aftercast.learning.lateness import (
 from aftercast.learning.models import Model
 from aftercast.times import DAY, Duration, Time, seconds, show_span, show_time, timestamp
 from aftercast_plugins.raft.lags import LONGEST_LAG
-from aftercast_plugins.raft.model import ADJUSTED, FORMAT, LARGEST, PERIOD, unadjusted_field
+from aftercast_plugins.raft.model import (
+    ADJUSTED,
+    FORMAT,
+    LARGEST,
+    PERIOD,
+    adjusts,
+    unadjusted_field,
+)
 from aftercast_plugins.raft.update import Update, plan_of
 
 _PREVIOUS = "the previous run"
@@ -125,7 +132,7 @@ class RAFT(Plugin):
 
     def _check_form(self, field: Field, model: Model) -> None:
         trained = model.setting("raft_adjusts")
-        if trained != field.form.kind:
+        if trained != adjusts(field.form):
             raise MismatchError(
                 f"The forecast is {field.form}, but {model.what} were trained on"
                 f" {'members' if trained == 'members' else 'a distribution'}. Train on the same"
@@ -165,7 +172,7 @@ class RAFT(Plugin):
         given = unadjusted_field(self.previous, _PREVIOUS)
         if is_uncalibrated(given):  # its errors are not those that were learnt from
             return take(field.values, own, 0), own >= 0
-        if (given.form.kind, given.form.family_name) != (field.form.kind, field.form.family_name):
+        if not (given.form.is_like(field.form) or given.form.kind == field.form.kind == "members"):
             raise MismatchError(f"The forecast is {field.form}, but {_PREVIOUS} is {given.form}.")
         there = find(wanted, given.timing.runs)
         if (there < 0).all():

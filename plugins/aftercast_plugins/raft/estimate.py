@@ -28,6 +28,7 @@ from aftercast_plugins.raft.model import (
     FORMAT,
     LARGEST,
     PERIOD,
+    adjusts,
     centres,
     unadjusted_field,
 )
@@ -37,9 +38,9 @@ from aftercast_plugins.raft.regression import adjustment_periods, explained_shar
 class EstimateRAFT(Plugin):
     """Learn how each lead's error follows from earlier errors, for `raft`.
 
-    For a distribution these are the errors of the mean (RAFT_m), for members those of each
-    member (RAFT_ens). Each site, lead and cycle hour gets a regression for every lag up to 23
-    hours, and an adjustment period. Flagged points are left out.
+    For a distribution or percentiles these are the errors of the mean (RAFT_m), for members those
+    of each member (RAFT_ens). Each site, lead and cycle hour gets a regression for every lag up to
+    23 hours, and an adjustment period. Flagged points are left out.
 
     Args:
         observations: What happened, matched to the forecasts by site and valid time.
@@ -104,7 +105,7 @@ class EstimateRAFT(Plugin):
                 ],
             },
             trained_until=observations.latest(timing),
-            raft_adjusts=field.form.kind,
+            raft_adjusts=adjusts(field.form),
             raft_latency_seconds=np.int32(latency),
             raft_recent_errors=np.int32(self.recent_errors),
         )

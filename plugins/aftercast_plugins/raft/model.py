@@ -19,7 +19,9 @@ ADJUSTED = "aftercast_raft_adjusted"
 
 def unadjusted_field(cube: Cube, role: str = "the input") -> Field:
     hint = "RAFT adjusts the mean of a distribution, or each member; `ecc` makes members."
-    field = Field.from_cube(cube).require("distribution", "members", role=role, hint=hint)
+    field = Field.from_cube(cube).require(
+        "distribution", "percentiles", "members", role=role, hint=hint
+    )
     if ADJUSTED in field.attributes:
         raise DataError(
             f"RAFT has already adjusted {role}. Every update starts from the unadjusted forecast; "
@@ -38,3 +40,8 @@ def centres(form: Form, quantity: Quantity, values: Array) -> Array:
     if form.kind == "members":
         return values.astype(np.float64)
     return from_cases(form.predictive(values, quantity).mean(), values)
+
+
+def adjusts(form: Form) -> str:
+    """Each member, or the mean of a distribution; percentiles are a distribution too."""
+    return "members" if form.kind == "members" else "distribution"

@@ -68,6 +68,10 @@ class Update:
         result = values.copy()
         if self.form.kind == "members":
             result[moved] = target[moved]
+        elif self.form.kind == "percentiles":
+            kept = np.sqrt(np.maximum(1 - found.explained, 0.01)) if self.shrink_spread else 1
+            shifted = np.clip(target + kept * (values - today), *self.quantity.limits)
+            result = np.where(moved, shifted, values).astype(values.dtype)
         elif moved.any():
             parameters, where = np.moveaxis(result, 2, 0), moved[:, :, 0]
             chosen = parameters[:, where].astype(np.float64)

@@ -19,6 +19,8 @@ TRAINED_FROM, TRAINED_UNTIL = "aftercast_trained_from", "aftercast_trained_until
 CASES = "training_cases"
 # JSON, on a model that sums itself up.
 SUMMARY = "aftercast_summary"
+# On a model that has made a choice, and on its forecasts: what was tried, and what was chosen.
+CHOICE = "aftercast_choice"
 _IMPORTANCE = "importance of "
 
 

@@ -3,13 +3,16 @@
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note, warn
 from aftercast.cubes.layout import POINT, Variable
+from aftercast.cubes.model_tables import summary_of
 from aftercast.cubes.observations import Observations
 from aftercast.distributions import FAMILIES, FamilyName
 from aftercast.labels.coord_names import label_coord
-from aftercast.labels.flags import Flag, raise_flags
-from aftercast.labels.forms import Form
-from aftercast.labels.quantities import Quantity
-from aftercast.labels.timing import LEAD
+from aftercast.labels.flags import FLAG_TYPE, Flag, flag_metadata, raise_flags
+from aftercast.labels.forms import Form, checked_levels
+from aftercast.labels.points import Points
+from aftercast.labels.quantities import Quantity, usual_name
+from aftercast.labels.timing import LEAD, Timing
+from aftercast.labels.unit_names import stated_units
 from aftercast.learning.bounds import usual_family, within_bounds
 from aftercast.learning.cases import Cases, State
 from aftercast.learning.harm import checked_against_input
@@ -19,14 +22,22 @@ from aftercast.learning.method import Given, LearningOptions, Method
 from aftercast.learning.models import CYCLE, Model, ModelFormat
 from aftercast.learning.predictors import aligned_predictors, as_trained
 from aftercast.learning.stages import calibrated
+from aftercast.learning.tabular.design import anchors
+from aftercast.learning.tabular.method import TabularMethod
+from aftercast.learning.tabular.rows import FOLDS, LEVELS, Rows
+from aftercast.learning.tabular.search import Candidate
 from aftercast.options import Between, Count, Percent
 
 __all__ = [
     "CYCLE",
     "FAMILIES",
+    "FLAG_TYPE",
+    "FOLDS",
     "LEAD",
+    "LEVELS",
     "POINT",
     "Between",
+    "Candidate",
     "Cases",
     "Count",
     "FamilyName",
@@ -41,13 +52,20 @@ __all__ = [
     "Observations",
     "OnMissing",
     "Percent",
+    "Points",
     "Quantity",
+    "Rows",
     "State",
+    "TabularMethod",
+    "Timing",
     "Variable",
     "aligned_predictors",
+    "anchors",
     "as_trained",
     "calibrated",
     "checked_against_input",
+    "checked_levels",
+    "flag_metadata",
     "forecast_field",
     "label_coord",
     "map_points",
@@ -55,8 +73,11 @@ __all__ = [
     "pass_through",
     "raise_flags",
     "require_unless_forgiven",
+    "stated_units",
+    "summary_of",
     "target_of",
     "usual_family",
+    "usual_name",
     "warn",
     "within_bounds",
 ]

@@ -11,6 +11,7 @@ from iris.cube import Cube
 from aftercast.compute.arrays import Array, take
 from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
+from aftercast.cubes.model_tables import CHOICE
 from aftercast.cubes.observations import Observations
 from aftercast.errors import AftercastWarning, DataError, OptionError
 from aftercast.labels.flags import FLAG_TYPE, Flag, raise_flags
@@ -25,8 +26,6 @@ from aftercast.options import Between, Percent
 from aftercast.progress import with_progress
 from aftercast.times import DAY, Time, seconds, show_span, show_time, timestamp
 
-# What a method that chooses has chosen, on its forecasts.
-CHOICE = "aftercast_choice"
 # A model is replaced once this share of its training has been added to, or has rolled by.
 _GROWTH = 0.1
 _NO_FORECAST = "Cross-validation is not a forecast: each fit has seen later observations."

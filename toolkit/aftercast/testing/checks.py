@@ -113,7 +113,7 @@ def _missing_members_and_observations(trial: _Trial) -> None:
     gaps[[5, -1], 0, :, 0] = True
     raw.data = np.ma.masked_array(raw.data, gaps)
     truth.data = np.ma.masked_array(truth.data, generator.random(truth.shape) < 0.2)
-    lost = np.isnan(_values(trial.hindcast(raw, truth))).all(axis=2)
+    lost = ~np.isfinite(_values(trial.hindcast(raw, truth))).any(axis=2)
     assert_array_equal(
         lost, gaps[_TRAINING_RUNS:].all(axis=2), "only a forecast with no member is lost"
     )

@@ -1,0 +1,146 @@
+"""`train`, `apply` and `hindcast`: what each fit sees, and which models apply."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import aftercast_plugins as plugins
+import builders as make
+from aftercast import (
+    AftercastWarning,
+    Apply,
+    Field,
+    Hindcast,
+    MismatchError,
+    OptionError,
+    Train,
+    load,
+)
+from aftercast.learning import Form, Method
+from aftercast.times import DAY
+
+
+class Witness(Method):
+    """Forecasts what it was shown: the first and last day with an observation, and their number."""
+
+    min_cases: int = 1
+
+    def gives(self, form):
+        return Form.members(3)
+
+    def fit(self, cases):
+        days = np.where(np.isnan(cases.observed), np.nan, (cases.run - make.START) / DAY)
+        seen = [np.nanmin(days, 0), np.nanmax(days, 0), np.isfinite(days).sum(0)]
+        return {"seen": np.array(seen)}
+
+    def predict(self, state, cases):
+        return np.repeat(state["seen"][:, None], len(cases.run), axis=1)
+
+
+def witnessed(days=100, lead=36, sites=1, **options):
+    raw = make.members(np.ones((days, 1, 2, sites)), leads=[lead], **make.WIND)
+    truth = make.observed(np.ones((24 * days + lead, sites)), **make.WIND)
+    method = Witness(observations=truth, pool=sites > 1)
+    return Hindcast(method=method, **options)(raw).data[:, 0, :, 0]
+
+
+def test_by_default_a_fit_has_all_that_had_verified_and_is_renewed_as_the_archive_grows():
+    first, last, _ = witnessed(from_="2024-02-20").T
+    waited = np.arange(50, 100) - last
+    assert not first.any() and waited.min() == 2
+    assert (waited <= 2 + 0.1 * np.arange(50, 100)).all() and np.unique(last).size == 7
+
+
+def test_once_a_window_and_the_default_start():
+    assert_array_equal(witnessed(from_="2024-02-20", train_once=True), [[0, 48, 49]] * 50)
+    assert_array_equal(witnessed(window="10d"), [[v - 10, v - 2, 9] for v in range(10, 100)])
+    assert len(witnessed(99)) == 33
+
+
+def test_a_season_takes_the_same_time_of_every_earlier_year():
+    found = witnessed(800, from_="2026-03-01", season="10d", train_once=True)[0]
+    assert found.tolist() == [50, 788, 21 + 21 + 9]  # from 20 February 2024
+
+
+def test_folds_hide_their_own_block_and_say_that_they_are_no_forecast():
+    with pytest.warns(AftercastWarning, match="not a forecast"):
+        found = witnessed(90, folds=3)
+    assert_array_equal(found[[0, 30, 60]], [[30, 89, 60], [0, 89, 60], [0, 59, 60]])
+    assert_array_equal(witnessed(90, sites=6, folds=3, fold_by="site")[0], [0, 89, 4 * 90])
+
+
+def test_rolling_emos_is_emos(command):
+    raw, truth = make.archive(60)
+    both = "raw.nc --observations truth.nc --distribution normal --window 40d -o"
+    assert command(f"hindcast {both} a.nc --method emos", raw=raw, truth=truth).status == 0
+    assert command(f"emos {both} b.nc").status == 0
+    found, expected = (Field.from_cube(load(each)) for each in ("a.nc", "b.nc"))
+    assert_array_equal(found.values, expected.values)
+    assert_array_equal(found.flags, expected.flags)
+
+
+def test_twenty_years_of_reforecasts_calibrate_a_live_run_with_more_members():
+    generator = np.random.default_rng(0)
+    days = (np.arange(-1044, 0)[:, None] * 7 + [0, 3]).ravel()
+    weather = generator.normal(280, 3, (days.size, 1, 1, 2))
+    # The bias is 2 K in January, and -2 K in July.
+    bias = 2 * np.cos(2 * np.pi * days / 365.2425)[:, None, None, None]
+    raw = make.members(weather + bias + generator.normal(0, 1, (days.size, 1, 11, 2)), days, [12])
+    seen = weather[:, 0, 0] + generator.normal(0, 1, (days.size, 2))
+    options = {"method": "emos", "observations": make.observed(seen, 24 * days + 12)}
+    model = Train(season="30d", until="2024-01-01", **options)(raw)
+    assert make.extra(model, "training_cases").max() in range(330, 360)
+    live = make.members(
+        282 + np.linspace(-1.7, 1.7, 51)[:, None] * np.ones((1, 1, 1, 2)), [1], [12]
+    )
+    assert_allclose(Apply(model=model)(live).data, 280.1, atol=0.25)
+    with pytest.warns(AftercastWarning) as said:
+        Apply(model=model)(make.members(live.data, [180], [12]))
+    assert any("another time of year" in str(each.message) for each in said)
+
+
+def test_a_run_at_a_quarter_past_takes_the_nearest_cycle_and_lead_only_if_asked():
+    raw, truth = make.archive(40)
+    model = Train(method="emos", observations=truth)(raw)
+    late = make.members(raw.data[:1], runs=[41 + 1 / 96], leads=np.array([5.75, 11.75]))
+    with pytest.raises(MismatchError, match="--nearest"):
+        Apply(model=model)(late)
+    found = Apply(model=model, nearest=True)(late)
+    assert_array_equal(found.data, Apply(model=model)(raw[:1]).data)
+    assert found.coord("forecast_period") == late.coord("forecast_period")
+
+
+def test_a_model_far_older_than_its_training_was_long_is_warned_of(recwarn):
+    raw, truth = make.archive(30)
+    apply = Apply(model=Train(method="emos", observations=truth)(raw))
+    apply(make.members(raw.data[:1], runs=[50], leads=[6, 12]))
+    assert not [each for each in recwarn if each.category is AftercastWarning]
+    with pytest.warns(AftercastWarning, match="170 days old"):
+        apply(make.members(raw.data[:1], runs=[200], leads=[6, 12]))
+
+
+def test_a_missing_model_fails_or_passes_through(command):
+    raw = make.archive(3)[0]
+    assert command("apply raw.nc --model late.nc -o out.nc", raw=raw).status == 1
+    assert command("apply raw.nc --model late.nc --on-missing pass-through -o out.nc").status == 0
+    assert_allclose(load("out.nc").data, raw.data, 1e-6)
+    assert "expected a model" in command("apply raw.nc --model raw.nc -o out.nc").err
+
+
+def test_a_method_brings_its_own_options_and_no_others(command):
+    assert "--trees" in command("train --method qrf --help").out
+    assert "--trees" not in command("train --method emos --help").out
+    outcome = command("train a.nc --observations b.nc --method emos --trees 3 -o c.nc")
+    assert outcome.status == 2 and "--trees" in outcome.err
+    with pytest.raises(OptionError, match="Did you mean"):
+        Train(method="emso", observations=make.archive(1)[1])
+
+
+def test_raft_moves_percentiles_as_it_moves_their_distribution():
+    raw, truth = make.archive(60, range(1, 5))
+    law = Apply(model=Train(method="emos", observations=truth)(raw))(raw)
+    percentiles = plugins.Percentiles(levels=[10, 30, 50, 70, 90])
+    coefficients = plugins.EstimateRAFT(observations=truth)(law)
+    raft = plugins.RAFT(coefficients=coefficients, observations=truth, shrink_spread=True)
+    assert np.abs(raft(law).data - law.data).mean() > 0.2
+    assert_allclose(raft(percentiles(law)).data, percentiles(raft(law)).data, atol=1e-3)

@@ -1,0 +1,1 @@
+"""Predictors that follow from the forecasts, their labels and past errors."""

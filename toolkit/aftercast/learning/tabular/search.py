@@ -1,0 +1,89 @@
+"""Try learners on folds of the training period, and keep the simplest that is as good as any."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from aftercast.compute.arrays import Array
+from aftercast.learning.tabular.rows import Arrays, Learner, Rows, blended
+from aftercast.predictive import Members
+from aftercast.progress import with_progress
+
+# How many cases are scored, and how many the fits that are only trials may see.
+CHECKED, TRIAL_CASES = 40_000, 120_000
+# What gains less than this share of the CRPS is no better.
+TIE = 0.002
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`kind` names the learner's class, and `label` its settings too."""
+
+    kind: str
+    label: str
+    learner: Learner
+
+
+@dataclass(frozen=True)
+class Tried:
+    parts: tuple[Candidate, ...]
+    learnt: tuple[Arrays, ...]
+    prediction: Array
+    score: float
+
+    @property
+    def label(self) -> str:
+        if len(self.parts) == 1:
+            return self.parts[0].label
+        return "average of " + " and ".join(each.kind for each in self.parts)
+
+
+def tried(parts: Sequence[Candidate], rows: Rows, observed: Array) -> Tried:
+    fits = [each.learner.fit(rows, min(CHECKED, len(rows))) for each in parts]
+    learnt, predictions = zip(*fits, strict=True)
+    return _scored(tuple(parts), learnt, predictions, rows, observed)
+
+
+def all_tried(
+    candidates: Sequence[Candidate], rows: Rows, observed: Array, averages: bool
+) -> list[Tried]:
+    """In the order given, which is from the simplest; then averages of the best of each kind."""
+    singles = [
+        tried([each], rows, observed) for each in with_progress(candidates, "Trying methods")
+    ]
+    kinds = dict.fromkeys(each.kind for each in candidates)
+    best = [simplest([each for each in singles if each.parts[0].kind == kind]) for kind in kinds]
+    groups = [
+        own for size in range(2, len(best) + 1) for own in combinations(best, size)
+    ] * averages
+    return singles + [
+        _scored(
+            tuple(each.parts[0] for each in group),
+            tuple(each.learnt[0] for each in group),
+            [each.prediction for each in group],
+            rows,
+            observed,
+        )
+        for group in groups
+    ]
+
+
+def simplest(trials: Sequence[Tried]) -> Tried:
+    least = min(each.score for each in trials)
+    return next(each for each in trials if each.score <= least * (1 + TIE))
+
+
+def _scored(
+    parts: tuple[Candidate, ...],
+    learnt: tuple[Arrays, ...],
+    predictions: Sequence[Array],
+    rows: Rows,
+    observed: Array,
+) -> Tried:
+    prediction = blended(predictions, rows.target)
+    forecasts = rows.target.law(*prediction) if len(prediction) == 2 else Members(prediction)
+    score = forecasts.crps(observed[: prediction.shape[1]]).mean()
+    kept = prediction if len(parts) == 1 else prediction[:, :0]
+    return Tried(parts, learnt, kept, float(np.nan_to_num(score, nan=np.inf)))
