@@ -13,6 +13,7 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - training.md
   - choosing.md
   - Methods:
       - methods/emos.md

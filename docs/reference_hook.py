@@ -4,7 +4,7 @@ import html
 import inspect
 
 import aftercast
-from aftercast import registry
+from aftercast import learning, registry, testing
 from aftercast.cli.command import SHARED_OPTIONS
 from aftercast.options import description_of, options_of
 
@@ -36,22 +36,34 @@ def _options(target):
 
 
 def _sections():
-    for title, group in (("Plugins", registry.PLUGINS), ("Other commands", registry.COMMANDS)):
+    groups = {
+        "Plugins": registry.PLUGINS,
+        "Methods": registry.METHODS,
+        "Other commands": registry.COMMANDS,
+    }
+    for title, group in groups.items():
         yield f"## {title}"
         for name in registry.entry_points(group):
             target = registry.load_entry(name, group)
             python = (
                 f"In Python: `aftercast_plugins.{target.__name__}`."
-                if group == registry.PLUGINS
+                if group != registry.COMMANDS
                 else ""
             )
-            yield from (f"### {name}", description_of(target), python, _options(target))
+            heading = f"--method {name}" if group == registry.METHODS else name
+            yield from (f"### {heading}", description_of(target), python, _options(target))
     yield "## Options of every plugin's command"
     for title, holder in SHARED_OPTIONS.items():
         yield from (f"### {title}", _options(holder))
     yield "## Python"
-    for name in aftercast.__all__:
-        target = getattr(aftercast, name)
+    yield from _names(aftercast)
+    yield "## For the authors of methods"
+    yield from (*_names(learning), *_names(testing))
+
+
+def _names(package):
+    for name in package.__all__:
+        target = getattr(package, name)
         parameters = (
             inspect.signature(target).parameters.values() if inspect.isfunction(target) else None
         )
@@ -63,10 +75,14 @@ def _sections():
             )
         )
         yield from (
-            f"### aftercast.{name}",
+            f"### {package.__name__}.{name}",
             f"`{name}{call}`" * bool(call),
-            f"```text\n{inspect.getdoc(target)}\n```",
+            f"```text\n{inspect.getdoc(target)}\n```" * _is_described(target),
         )
+
+
+def _is_described(target):
+    return (inspect.isclass(target) or inspect.isfunction(target)) and bool(target.__doc__)
 
 
 def on_page_markdown(markdown, page, **_context):

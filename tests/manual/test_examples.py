@@ -51,6 +51,14 @@ def test_the_tutorial_the_readme_and_the_recipe(command):
     np.testing.assert_allclose(aftercast.load("members.nc").data, names["members"].data, rtol=1e-5)
 
 
+def test_the_page_on_training(command):
+    command("demo --directory .")
+    follow("docs/training.md", command)
+    names = {}
+    exec(blocks("docs/training.md", "python")[0], names)
+    assert names["past"].shape[0] == aftercast.load("past.nc").shape[0] == 88
+
+
 def install(folder, number):
     """The manual's plugin of that number, as a distribution of its own."""
     project = tomllib.loads(blocks(PLUGINS, "toml")[number])["project"]

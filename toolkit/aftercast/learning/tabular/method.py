@@ -77,7 +77,8 @@ class TabularMethod(Method):
             warn(f"The input, {field.quantity.name}, only predicts {wanted.quantity.name}.")
         predictors = aligned_predictors(others, (), field)
         observations = Observations(self.observations, wanted)
-        training = Training(field, predictors, observations, wanted is field, self.seed)
+        timed = replace(field, timing=wanted.timing)
+        training = Training(timed, predictors, observations, wanted is field, self.seed)
         training.require(self.min_cases)
         bounds = natural_bounds(wanted.quantity, training.observed, self.bounds)
         scores: dict[str, float] = {"raw": training.raw_crps(CHECKED)} if wanted is field else {}
