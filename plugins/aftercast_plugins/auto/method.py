@@ -29,7 +29,14 @@ class Auto(TabularMethod):
         found = regressions(rows, pool=self.pool, plain=True)
         if len(rows) < _FEWEST_FOR_MORE:
             return found
-        grower = Grower(trees=25, leaf_size=10, feature_share=0.33, min_cases=1, max_cases=15_000)
+        grower = Grower(
+            trees=25,
+            leaf_size=5,
+            feature_share=0.33,
+            min_cases=1,
+            max_cases=15_000,
+            splitter="random",
+        )
         return [
             *found,
             *networks(self.seed),

@@ -23,6 +23,8 @@ class Grower:
     feature_share: float
     min_cases: int
     max_cases: int
+    # "random" grows extremely randomised trees, which need no sorting.
+    splitter: str = "best"
 
     def fit(self, predictors: Array, target: Array, seed: int) -> tuple[Array, Array]:
         """The trees of a RandomForestRegressor with this seed, and (tree, case) left out of bags.
@@ -39,6 +41,7 @@ class Grower:
         def grow_some(part: slice) -> Array:
             generator = np.random.RandomState(0)
             grower = DecisionTreeRegressor(
+                splitter=self.splitter,
                 min_samples_leaf=self.leaf_size,
                 max_features=self.feature_share,
                 random_state=generator,

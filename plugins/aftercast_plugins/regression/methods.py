@@ -11,6 +11,7 @@ from aftercast_plugins.regression.network import Networks
 _PENALTIES, _DECAYS = (0.2, 0.01), (3.0, 0.3)
 # For fits of their own, groups must be this large on average, and no more than this many.
 _CASES_PER_GROUP, _MOST_GROUPS = 100, 400
+_CASES_PER_PREDICTOR = 20
 
 
 class Regression(TabularMethod):
@@ -69,11 +70,11 @@ def regressions(
     both = by_site and by_lead and sites * leads <= most
     own = (by_site, by_lead and (both or not by_site))
     found = [regression(penalties[0], *own, plain=True)] * plain
-    return found + [
-        regression(each, *groups)
-        for groups in dict.fromkeys([(False, False), own])
-        for each in penalties
-    ]
+    found += [regression(each) for each in penalties]
+    # A weak penalty needs many cases for each coefficient.
+    cases = len(rows) / (sites ** own[0] * leads ** own[1])
+    firm = penalties if cases > _CASES_PER_PREDICTOR * len(rows.names) else penalties[:1]
+    return found + [regression(each, *own) for each in firm if any(own)]
 
 
 def networks(seed: int, decays: tuple[float, ...] = _DECAYS) -> list[Candidate]:

@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import TypeVar
 
@@ -77,3 +78,11 @@ def map_slices(function: Callable[[slice], Array], size: int, axis: int = 0) -> 
     step = max(1, -(-size // (4 * workers))) if workers > 1 else max(size, 1)
     parts = map_threads(function, [slice(at, at + step) for at in range(0, max(size, 1), step)])
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """For matrix products inside the pool, where more threads would only fight over the cores."""
+    import scipy.linalg  # noqa: F401 (Numba's products use SciPy's BLAS, which must be loaded first)
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")  # type: ignore[no-any-return]

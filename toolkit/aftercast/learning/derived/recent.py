@@ -4,24 +4,37 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aftercast.compute.arrays import Array, take
+from aftercast.compute.arrays import Array
 from aftercast.labels.timing import Timing
 from aftercast.learning.derived.neighbours import around
-from aftercast.times import DAY, HOUR
+from aftercast.times import DAY, HOUR, YEAR
 
 BIAS = "recent bias"
 # How long the newest error at a run's own lead is overdue, in days. It is no predictor itself.
 OVERDUE = "overdue"
 _MEMORIES = {"latest error": 0.7 * DAY, "errors of 5 days": 5 * DAY, BIAS: 25 * DAY}
+_ANOMALY = "mean, less its recent level"
 _FRESHEST_FADES = 12 * HOUR
+# Of the shortest leads' errors, which are fresher and less noisy than a long lead's own.
+_SHARED_MEMORIES = {
+    "errors at this hour, of 3 days": (3 * DAY, True),
+    "errors at this hour, of 15 days": (15 * DAY, True),
+    "errors at all hours, of 3 days": (3 * DAY, False),
+}
 
 
 def recent_errors(
-    errors: Array, past: Timing, wanted: Timing, delay: int, neighbours: tuple[Array, Array] | None
+    errors: Array,
+    means: Array,
+    past: Timing,
+    wanted: Timing,
+    delay: int,
+    neighbours: tuple[Array, Array] | None,
 ) -> Iterator[tuple[str, Array]]:
     """By name as (run, lead, site) for the `wanted` runs, from the errors of the `past` ones.
 
     Args:
+        means: The forecasts whose errors these are. The past runs include the wanted ones.
         delay: How long after its time an observation is known.
         neighbours: With many sites, each one's neighbours and their shares.
     """
@@ -30,7 +43,7 @@ def recent_errors(
     leads = np.abs(wanted.leads[:, None] - past.leads).argmin(axis=1)
     found = {
         name: np.zeros((*wanted.periods.shape, errors.shape[2]), np.float32)
-        for name in (*_MEMORIES, "recent size")
+        for name in (*_MEMORIES, "recent size", _ANOMALY)
     }
     overdue = np.full_like(found[BIAS], np.inf)
     apart = np.abs((wanted.cycles[:, None] - np.unique(past.cycles) + DAY // 2) % DAY - DAY // 2)
@@ -53,6 +66,9 @@ def recent_errors(
             firmness = min(memory / (10 * DAY), 1)
             found[name][rows] = (total + firmness * common) / (weight + firmness)
             if name == BIAS:
+                now = means[np.searchsorted(past.runs, wanted.runs[rows])][:, leads]
+                level = sums(np.where(known, means[own][:, leads], 0))
+                found[_ANOMALY][rows] = np.nan_to_num((now * weight - level) / (weight + 0.1))
                 squares = sums(np.nan_to_num(series) ** 2) - np.nan_to_num(total**2 / weight)
                 usual = squares.sum(2, keepdims=True) / weight.sum(2, keepdims=True)
                 found["recent size"][rows] = (
@@ -61,7 +77,7 @@ def recent_errors(
         newest = np.maximum.accumulate(np.where(known, runs[:, None, None], -(2**60)), axis=0)
         waited = due[:, :, None] - newest[last, np.arange(leads.size)]
         overdue[rows] = np.where(last[:, :, None] < 0, np.inf, waited / DAY)
-    found["freshest error"] = _freshest(errors, past, wanted, delay)
+    found |= _of_any_lead(errors, past, wanted, delay)
     yield OVERDUE, overdue
     yield from found.items()
     for name in ("latest error", BIAS) if neighbours else ():
@@ -82,21 +98,33 @@ class _Decaying:
         return np.asarray(sums[self._last, np.arange(values.shape[1])] * self._faded[:, :, None])
 
 
-def _freshest(errors: Array, past: Timing, wanted: Timing, delay: int) -> Array:
-    """The error of the shortest lead at the newest observation, fading with the time since."""
+def _of_any_lead(errors: Array, past: Timing, wanted: Timing, delay: int) -> dict[str, Array]:
+    """From the error of the shortest lead at each time that was observed."""
     ahead = np.flatnonzero(past.leads > 0)
-    times = np.unique(past.valid[:, ahead])
-    by_time = np.full((times.size + 1, errors.shape[2]), np.nan, np.float32)
+    # The first row stands for the time before all others, of which nothing is known.
+    times = np.append(past.valid.min() - YEAR - delay, np.unique(past.valid[:, ahead]))
+    by_time = np.full((times.size, errors.shape[2]), np.nan, np.float32)
     for lead in ahead[::-1]:
-        rows = 1 + np.searchsorted(times, past.valid[:, lead])
+        rows = np.searchsorted(times, past.valid[:, lead])
         by_time[rows] = np.where(np.isnan(errors[:, lead]), by_time[rows], errors[:, lead])
-    newest = np.maximum.accumulate(~np.isnan(by_time) * np.arange(len(by_time))[:, None], axis=0)
+    seen, by_time = ~np.isnan(by_time), np.nan_to_num(by_time)
     # At lead zero the observation of the run's own time would be the answer.
-    known = np.minimum(wanted.runs[:, None] - delay, wanted.valid - 1)
-    source = newest[np.searchsorted(times, known, side="right")]
-    age = wanted.valid[:, :, None] - take(np.append(0, times), source)
-    found = by_time[source, np.arange(errors.shape[2])] * np.exp(-np.abs(age) / _FRESHEST_FADES)
-    return np.nan_to_num(found).astype(np.float32)
+    due = np.minimum(wanted.runs[:, None] - delay, wanted.valid - 1)
+    newest = np.maximum.accumulate(seen * np.arange(times.size)[:, None], axis=0)
+    source = newest[np.searchsorted(times, due, side="right") - 1]
+    age = wanted.valid[:, :, None] - times[source]
+    freshest = by_time[source, np.arange(errors.shape[2])] * np.exp(-np.abs(age) / _FRESHEST_FADES)
+    found = {"freshest error": freshest.astype(np.float32)}
+    for name, (memory, by_hour) in _SHARED_MEMORIES.items() if past.leads.size > 1 else ():
+        found[name] = np.zeros(freshest.shape, np.float32)
+        hours, wanted_hours = (each % DAY // HOUR * by_hour for each in (times, wanted.valid))
+        for hour in np.intersect1d(hours, wanted_hours):
+            own, cases = hours == hour, wanted_hours == hour
+            last = np.searchsorted(times[own], due[cases, None], side="right") - 1
+            sums = _Decaying(times[own], last, due[cases, None], memory)
+            total, weight = (sums(each[own, None])[:, 0] for each in (by_time, seen))
+            found[name][cases] = total / (weight + 0.5)
+    return found
 
 
 def _without_outliers(errors: Array) -> Array:

@@ -30,7 +30,7 @@ from aftercast.learning.models import Model
 from aftercast.learning.predictors import aligned_predictors, as_trained
 from aftercast.learning.stages import calibrated
 from aftercast.learning.tabular.design import ANYWHERE, RECENT, SITE, Design, places_of
-from aftercast.learning.tabular.rows import Learner, Rows, Scaling, blended, quantiles_of
+from aftercast.learning.tabular.rows import Learner, Rows, Scaling, blended, quantiles_of, widened
 from aftercast.learning.tabular.storage import unpacked
 from aftercast.learning.tabular.targets import Target
 from aftercast.times import DAY
@@ -138,7 +138,9 @@ def _recent(
     with np.errstate(all="ignore"):
         errors = target.forward(observed) - mean
         return dict(
-            recent_errors(errors, timing, field.timing, observations.tolerance, design.neighbours)
+            recent_errors(
+                errors, mean, timing, field.timing, observations.tolerance, design.neighbours
+            )
         )
 
 
@@ -206,7 +208,7 @@ class _Prediction:
                 k.removeprefix(start): v for k, v in self.arrays.items() if k.startswith(start)
             }
             predictions.append(self.learners[kind].predict(learnt, rows))
-        prediction = blended(predictions, self.target)
+        prediction = widened(blended(predictions, self.target), tier["widening"], self.target)
         if self.form.kind == "percentiles":
             return quantiles_of(prediction, self.target)
         return self.target.law(*prediction).parameters

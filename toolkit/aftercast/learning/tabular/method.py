@@ -10,6 +10,7 @@ from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
+from aftercast.compute.threads import one_blas_thread
 from aftercast.cubes.model_tables import CHOICE, SUMMARY, summary_text
 from aftercast.cubes.observations import Observations
 from aftercast.learning.bounds import BOUNDS
@@ -71,6 +72,10 @@ class TabularMethod(Method):
         return applied_table(model, forecast, given, cls.learners, cls.method_name())
 
     def learn(self, history: Cube) -> Cube:
+        with one_blas_thread():
+            return self._learnt(history)
+
+    def _learnt(self, history: Cube) -> Cube:
         field, others = forecast_field(history, self.predictors)
         wanted = target_of(field, self.observations)
         if wanted is not field:
@@ -110,6 +115,7 @@ class TabularMethod(Method):
         for name, fit in fits.items() if choice != "raw" else ():
             settings["tiers"][name] = {
                 "width": table.widths[name],
+                "widening": fit.widening,
                 "kinds": [v.kind for v in fit.parts],
             }
             for at, learnt in enumerate(fit.learnt):

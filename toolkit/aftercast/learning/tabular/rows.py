@@ -12,6 +12,8 @@ from aftercast.learning.tabular.targets import Target
 FOLDS = 4
 # The levels of a learner that predicts quantiles.
 LEVELS = np.arange(1, 100) / 100
+# In deviations. One storm in a predictor with a long tail must not throw a forecast far out.
+_REACH = np.array([-5, 5])
 Arrays = dict[str, Array]
 
 
@@ -67,7 +69,9 @@ class Scaling:
         for at, column in enumerate(table[:200_000].T):
             known = column[np.isfinite(column)].astype(float)
             if known.size and known.std() > 1e-6 * np.abs(known).max():
-                figures[:, at] = known.mean(), known.std(), known.min(), known.max()
+                centre, unit = known.mean(), known.std()
+                low, high = np.clip([known.min(), known.max()], *centre + unit * _REACH)
+                figures[:, at] = centre, unit, low, high
         figures[2:, uncut] = [[-np.inf], [np.inf]]
         return cls(figures)
 
@@ -91,3 +95,13 @@ def quantiles_of(prediction: Array, target: Target) -> Array:
     if len(prediction) == 2:
         return target.law(*prediction).quantile(LEVELS[:, None])
     return prediction
+
+
+def widened(prediction: Array, factor: float, target: Target) -> Array:
+    if len(prediction) == 2:
+        return np.asarray(prediction * np.array([[1], [factor]]))
+    if factor == 1:
+        return prediction
+    values = target.forward(prediction)
+    median = values[len(values) // 2]
+    return target.backward(median + factor * (values - median))

@@ -7,7 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from aftercast.compute.arrays import Array
-from aftercast.learning.tabular.rows import Arrays, Learner, Rows, blended
+from aftercast.learning.tabular.rows import LEVELS, Arrays, Learner, Rows, blended, widened
+from aftercast.learning.tabular.targets import Target
 from aftercast.predictive import Members
 from aftercast.progress import with_progress
 
@@ -15,6 +16,9 @@ from aftercast.progress import with_progress
 CHECKED, TRIAL_CASES = 40_000, 120_000
 # What gains less than this share of the CRPS is no better.
 TIE = 0.002
+# A point above 90 %, since the future is less like the training than a fold of it is.
+_COVER = 0.91
+_WIDENINGS, _ENOUGH_FOR_WIDTH = 1 + np.arange(16) / 50, 10_000
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Tried:
     learnt: tuple[Arrays, ...]
     prediction: Array
     score: float
+    # By how much its forecasts are to be widened.
+    widening: float
 
     @property
     def label(self) -> str:
@@ -86,4 +92,21 @@ def _scored(
     forecasts = rows.target.law(*prediction) if len(prediction) == 2 else Members(prediction)
     score = forecasts.crps(observed[: prediction.shape[1]]).mean()
     kept = prediction if len(parts) == 1 else prediction[:, :0]
-    return Tried(parts, learnt, kept, float(np.nan_to_num(score, nan=np.inf)))
+    widening = _widening(prediction[:, :_ENOUGH_FOR_WIDTH], rows.target, observed)
+    return Tried(parts, learnt, kept, float(np.nan_to_num(score, nan=np.inf)), widening)
+
+
+def _widening(prediction: Array, target: Target, observed: Array) -> float:
+    """The least factor that gives the held-out 90 % intervals their cover.
+
+    A fit of least CRPS is too narrow in the tails, and a wider one costs it next to nothing.
+    """
+    observed, ends = observed[: prediction.shape[1]], np.array([[0.05], [0.95]])
+    if len(prediction) > 2:
+        prediction = prediction[np.searchsorted(LEVELS, [0.049, 0.499, 0.949])]
+    for factor in _WIDENINGS:
+        wider = widened(prediction, factor, target)
+        low, high = target.law(*wider).quantile(ends) if len(wider) == 2 else wider[::2]
+        if np.mean((low <= observed) & (observed <= high)) >= _COVER:
+            break
+    return float(factor)

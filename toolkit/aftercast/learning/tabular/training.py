@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,9 @@ from aftercast.times import DAY
 _MOST_CASES = 1_000_000
 # Beyond this many values the places are sampled, and none gets predictors of its own.
 _MOST_VALUES = 400_000_000
+# In days.
+_LONGEST_STRETCH = 21
+_STAGES = 12
 _A_YEAR, _SEVERAL_YEARS = 330 * DAY, 900 * DAY
 
 
@@ -106,27 +110,31 @@ class Training:
         errors = target.forward(self._observed) - (mean if self.comparable else 0)
         design = Design.of(recipe, field, self.predictors, self.places)
         fold_of, every = self._folds(), np.arange(self.order.size)
-        fold = fold_of[self._cases[0]]
+        fold = fold_of[self._cases[:2]]
         columns = self._gathered(design.columns(self.places, *self._blocks))
-        # A case's own fold is kept out of its site's figures, or they would hold its answer.
+        # A case gets its site's figures as they stood some time before, as a forecast would.
         errors_of_sites = errors if self.knows_sites else errors[..., :1]
+        cuts = self._seen[np.arange(_STAGES) * self._seen.size // _STAGES]
+        stage = np.searchsorted(cuts, timing.runs[self._cases[0]], side="right") - 1
         tables = [
-            site_table(errors_of_sites[fold_of != each], timing.valid[fold_of != each])
-            for each in range(FOLDS)
+            site_table(
+                np.where(timing.valid[..., None] < each, errors_of_sites, np.nan), timing.valid
+            )
+            for each in cuts
         ]
         widths = {}
         for tier, make in (
             (ANYWHERE, lambda table: design.nearby(table, self.places, every)),
             (SITE, lambda table: design.own(table, every)),
         ):
-            by_fold = [self._gathered(make(each)) for each in tables]
-            columns |= {
-                name: np.choose(fold, [each[name] for each in by_fold]) for name in by_fold[0]
-            }
+            for at, table in enumerate(tables):
+                own = np.flatnonzero(stage == at)
+                for name, values in self._gathered(make(table), own).items():
+                    columns.setdefault(name, np.empty(stage.size, np.float32))[own] = values
             widths[tier] = len(columns)
         if with_recent and self.comparable and self.knows_sites:
             columns |= self._gathered(
-                recent_errors(errors, timing, timing, self._delay, design.neighbours)
+                recent_errors(errors, mean, timing, timing, self._delay, design.neighbours)
             )
             del columns[OVERDUE]
             widths[RECENT] = len(columns)
@@ -163,21 +171,22 @@ class Training:
         )
 
     def _folds(self) -> Array:
-        """For each run. Weeks take turns, or shorter stretches of a short archive."""
-        runs = self.field.timing.runs
-        length = int(np.clip(np.ptp(self._seen) // (3 * FOLDS * DAY), 1, 7)) * DAY
-        stretches = np.unique((self._seen - self._seen[0]) // length)
-        if stretches.size < FOLDS:
-            return np.asarray(
-                np.searchsorted(self._seen, runs) * FOLDS // (self._seen.size) % FOLDS
-            )
-        return np.asarray(np.searchsorted(stretches, (runs - self._seen[0]) // length) % FOLDS)
+        """(run, lead), by valid time: an observation in two folds would give itself away.
 
-    def _gathered(self, columns: Iterable[tuple[str, Array]]) -> dict[str, Array]:
-        shape = self._observed.shape
+        Stretches take turns, and are long enough that one's weather says little of the next.
+        """
+        valid = self.field.timing.valid
+        seen = np.unique(valid[self._cases[:2]])
+        length = int(np.clip(np.ptp(seen) // (3 * FOLDS * DAY), 1, _LONGEST_STRETCH)) * DAY
+        stretches = np.unique((seen - seen[0]) // length)
+        if stretches.size < FOLDS:
+            return np.asarray(np.searchsorted(seen, valid) * FOLDS // seen.size % FOLDS)
+        return np.asarray(np.searchsorted(stretches, (valid - seen[0]) // length) % FOLDS)
+
+    def _gathered(self, columns: Iterable[tuple[str, Array]], rows: Any = ...) -> dict[str, Array]:
+        shape, cases = self._observed.shape, tuple(each[rows] for each in self._cases)
         return {
-            name: np.broadcast_to(each, shape)[self._cases].astype(np.float32)
-            for name, each in columns
+            name: np.broadcast_to(each, shape)[cases].astype(np.float32) for name, each in columns
         }
 
     def _ordered(self, values: Array) -> Array:
