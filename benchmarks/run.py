@@ -8,7 +8,17 @@ import warnings
 
 from tabulate import tabulate
 
-NAMES = ("fitting", "scoring", "forests", "gridding", "commands", "reading", "tables", "scale")
+NAMES = (
+    "fitting",
+    "scoring",
+    "forests",
+    "learning",
+    "gridding",
+    "commands",
+    "reading",
+    "tables",
+    "scale",
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"There is no benchmark {', '.join(unknown)}; choose from {', '.join(NAMES)}.")

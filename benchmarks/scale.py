@@ -10,7 +10,7 @@ import numpy as np
 import aftercast
 from aftercast_plugins.showcase.cubes import forecast_cube, grid, observation_cube
 from aftercast_plugins.showcase.weather import START, wind_archive
-from timing import AFTERCAST, Row, duration, memory, processes, within
+from timing import AFTERCAST, duration, limited, memory, processes, within
 
 CAP_MB = 1000
 
@@ -46,13 +46,7 @@ def large_grid(folder):
 def run():
     with tempfile.TemporaryDirectory() as folder:
         (few, _), (spent, peak) = wind_study(folder, 15), wind_study(folder, 152)
-        yield Row(
-            "`compare`, 152 sites × 36 leads × 912 runs",
-            duration(spent),
-            "limit 300 s",
-            spent / 300,
-            "<= 1",
-        )
+        yield limited("`compare`, 152 sites × 36 leads × 912 runs", spent, 300)
         yield memory("The same, peak memory", peak, 3000)
         yield within("The same", spent, few, "15 sites", 12)
         spent, peak = large_grid(folder)

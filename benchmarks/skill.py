@@ -1,10 +1,6 @@
-"""The skill of `hindcast` with no options, on a folder of real data sets.
+"""The skill of `hindcast` with no options, on a folder of real data sets."""
 
-python benchmarks/skill.py FOLDER [SET ...]
-"""
-
-import sys
-import time
+import argparse
 import warnings
 from pathlib import Path
 
@@ -41,31 +37,49 @@ def inputs(folder, name):
     return forecast, aftercast.load(own / "observations.nc"), predictors
 
 
-def row(folder, name, **options):
-    start, scored = SETS[name]
+def scored(folder, name, **options):
+    """The CRPS of the input and of the hindcast, the 90 % interval's cover, and the choice."""
+    start, kept = SETS[name]
     forecast, observations, predictors = inputs(folder, name)
-    began = time.perf_counter()
-    hindcast = aftercast.Hindcast(
-        observations=observations,
-        predictors=predictors,
-        from_=start,
-        train_once=name not in REFITTED,
-        **options,
-    )
-    result = hindcast(forecast)
-    spent, part = time.perf_counter() - began, Select(from_=start, **scored)
-    comparable = forecast.units != "1"
-    raw = float(CRPS(observations=observations)(part(forecast)).data) if comparable else None
-    crps = float(CRPS(observations=observations)(part(result)).data)
-    covered = float(Coverage(observations=observations, interval=90)(part(result)).data)
-    return [name, raw, crps, covered, spent, hindcast.remark(result)]
+    usual = {"predictors": predictors, "from_": start, "train_once": name not in REFITTED}
+    hindcast = aftercast.Hindcast(observations=observations, **usual | options)
+    result, part = hindcast(forecast), Select(from_=start, **kept)
+    crps, cover = CRPS(observations=observations), Coverage(observations=observations, interval=90)
+    raw = float(crps(part(forecast)).data) if forecast.units != "1" else None
+    choice = hindcast.remark(result).partition(". CRPS")[0].removeprefix("Chosen: ")
+    return [raw, float(crps(part(result)).data), float(cover(part(result)).data), choice]
+
+
+def beside_emos(folder, name, emos=None, **options):
+    ours = scored(folder, name, **options)[1]
+    return [scored(folder, name, method="emos", predictors=[], **options | (emos or {}))[1], ours]
+
+
+def hard_cases(folder, names):
+    for name in (each for each in names if each.startswith("gefs")):
+        yield [f"{name}, 40 days", *beside_emos(folder, name, window="40d", train_once=False)]
+    for name in set(names) & set(REFITTED):
+        unseen = {"folds": 3, "fold_by": "site", "emos": {"pool": True}}
+        yield [f"{name}, at stations left out", *beside_emos(folder, name, **unseen)]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", help="with a folder for each set")
+    parser.add_argument("sets", nargs="*", help="by default all that are there")
+    parser.add_argument("--hard", action="store_true", help="also short archives and new stations")
+    given = parser.parse_args()
+    names = given.sets or [each for each in SETS if Path(given.folder, each).is_dir()]
+    if not names or set(names) - set(SETS):
+        parser.error(f"the sets are {', '.join(SETS)}")
+    warnings.simplefilter("ignore", aftercast.AftercastWarning)
+    rows = [[name, *scored(given.folder, name)] for name in names]
+    headers = ["Set", "Raw", "auto", "In the 90 % interval", "Choice"]
+    print(tabulate(rows, headers, "github", ("", "#.4g", "#.4g", ".1%")), flush=True)
+    if given.hard:
+        rows = list(hard_cases(given.folder, names))
+        print(f"\n{tabulate(rows, ['Set-up', 'EMOS', 'auto'], 'github', '#.4g')}")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    warnings.simplefilter("ignore", aftercast.AftercastWarning)
-    rows = [row(sys.argv[1], name) for name in sys.argv[2:] or SETS]
-    rows = [[*each[:-1], each[-1].partition(". CRPS")[0].removeprefix("Chosen: ")] for each in rows]
-    headers = ["Set", "Raw", "auto", "In the 90 % interval", "Seconds", "Choice"]
-    print(tabulate(rows, headers, "github", ("", "#.4g", "#.4g", ".1%", ".0f")))
+    main()

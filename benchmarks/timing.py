@@ -50,6 +50,10 @@ def within(work, ours, peer, name, times):
     return Row(work, duration(ours), f"{name} {duration(peer)}", ours / peer, f"<= {times}")
 
 
+def limited(work, seconds, limit):
+    return Row(work, duration(seconds), f"limit {limit} s", seconds / limit, "<= 1")
+
+
 def memory(work, megabytes, limit):
     return Row(work, f"{megabytes:.0f} MB", f"limit {limit} MB", megabytes / limit, "<= 1")
 

@@ -1,5 +1,6 @@
 # The public names. `__init__.py` reads this list, and imports each name on first use.
 
+from .auto.forest import PooledForest
 from .auto.method import Auto
 from .comparison.compare import Compare
 from .copulas.dependence import EstimateDependence
@@ -86,6 +87,7 @@ __all__ = [
     "Percentiles",
     "PermutationTest",
     "PoolAreas",
+    "PooledForest",
     "Probabilities",
     "QuantileScore",
     "RankHistogram",

@@ -1,7 +1,7 @@
 """`--method auto`."""
 
 from aftercast.learning import Candidate, Rows, TabularMethod
-from aftercast_plugins.qrf.growing import Grower
+from aftercast_plugins.auto.forest import forest
 from aftercast_plugins.qrf.learner import Forests
 from aftercast_plugins.regression.linear import Linear
 from aftercast_plugins.regression.methods import networks, regression, regressions
@@ -29,16 +29,4 @@ class Auto(TabularMethod):
         found = regressions(rows, pool=self.pool, plain=True)
         if len(rows) < _FEWEST_FOR_MORE:
             return found
-        grower = Grower(
-            trees=25,
-            leaf_size=5,
-            feature_share=0.33,
-            min_cases=1,
-            max_cases=15_000,
-            splitter="random",
-        )
-        return [
-            *found,
-            *networks(self.seed),
-            Candidate("forest", "forest", Forests(grower, self.seed)),
-        ]
+        return [*found, *networks(self.seed), forest(self.seed)]

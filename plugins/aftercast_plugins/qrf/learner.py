@@ -1,7 +1,7 @@
 """Forests on the table of derived predictors: one for each fold that is held out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +16,7 @@ from aftercast_plugins.qrf.weights import Predictor
 
 # Predicting goes through every different response, so they are rounded to this many.
 _RESPONSES = 500
-_PENALTY = 0.3
+_PENALTY, _FEWEST_CHOICES = 0.3, 4
 
 
 @dataclass(frozen=True)
@@ -30,15 +30,19 @@ class Forests:
     seed: int = 0
 
     def fit(self, rows: Rows, checked: int) -> tuple[dict[str, Array], Array]:
+        # With too few predictors to choose from, a split would be blind.
+        share = max(self.grower.feature_share, min(_FEWEST_CHOICES / rows.x.shape[1], 1))
+        grower = replace(self.grower, feature_share=share)
+
         def grown(fold: int) -> dict[str, Array]:
             own = np.flatnonzero(rows.fold != fold)
-            own = np.roll(own, -fold * self.grower.max_cases)[: self.grower.max_cases]
+            own = np.roll(own, -fold * grower.max_cases)[: grower.max_cases]
             part = rows.take(own)
             line = _ridge(part) if np.isinf(rows.target.low) else np.zeros(1 + rows.x.shape[1])
             responses = _rounded(part.y - line[0] - part.x @ line[1:])
             responses = np.where(part.y == rows.target.low, part.y, responses)
             key = text_key(self.seed, "fold", fold)
-            result = self.grower.grow(np.pad(part.x, [(0, 0), (0, 1)]), responses[:, None], key)
+            result = grower.grow(np.pad(part.x, [(0, 0), (0, 1)]), responses[:, None], key)
             assert result is not None
             return {f"forest {fold}": result[0], f"line {fold}": line}
 

@@ -34,6 +34,7 @@ from aftercast.learning.tabular.storage import packed
 from aftercast.learning.tabular.targets import Target, TargetName, likely_targets, natural_bounds
 from aftercast.learning.tabular.training import Table, Training
 from aftercast.progress import with_progress
+from aftercast.times import DAY
 
 log = logging.getLogger("aftercast")
 
@@ -102,6 +103,7 @@ class TabularMethod(Method):
             "site places": training.places,
             "order": training.order,
         }
+        gaps = np.diff(field.timing.runs)
         settings: dict[str, Any] = {
             "input": [field.quantity.name, str(field.quantity.units)],
             "predictors": {name: str(each.quantity.units) for name, each in predictors.items()},
@@ -109,7 +111,7 @@ class TabularMethod(Method):
             "recipe": asdict(table.recipe),
             "names": table.rows.names,
             "knows_sites": training.knows_sites,
-            "usual_gap": float(np.quantile(np.diff(field.timing.runs), 0.9)),
+            "usual_gap": float(np.quantile(gaps, 0.9)) if gaps.size else DAY,
             "tiers": {},
         }
         for name, fit in fits.items() if choice != "raw" else ():

@@ -78,10 +78,12 @@ class Training:
         self._tables: dict[bool, Table] = {}
 
     def require(self, min_cases: int) -> None:
-        if self.count < min_cases or self._seen.size < FOLDS:
+        times = np.unique(self.field.timing.valid[self._cases[:2]]).size
+        if self.count < min_cases or times < FOLDS:
             raise DataError(
-                f"Too little to learn from: {self.count} cases in {self._seen.size} runs have an"
-                f" observation, and {min_cases} in {FOLDS} runs are needed. Give a longer archive."
+                f"Too little to validate on: it takes {min_cases} cases with an observation, at"
+                f" {FOLDS} valid times; found {self.count:,}, at {times}. Give a longer archive, or"
+                " try --method emos --pool."
             )
 
     def raw_crps(self, count: int) -> float:
