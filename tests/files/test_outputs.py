@@ -50,15 +50,7 @@ def test_every_output_reads_back_whole(saved):
 
 
 def test_every_output_is_described_and_drawn_or_refused_with_a_reason(saved, command):
-    without_picture = {
-        "coefficients",
-        "pooled",
-        "dependence",
-        "forests",
-        "downscaling",
-        "crps",
-        "cases",
-    }
+    without_picture = {"crps", "cases"}
     for path in saved:
         assert command("inspect", path).status == 0
         outcome = command("plot -o picture.png", path)
