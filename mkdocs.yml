@@ -16,6 +16,7 @@ nav:
   - training.md
   - choosing.md
   - Methods:
+      - methods/auto.md
       - methods/emos.md
       - methods/raft.md
       - methods/dependence.md
