@@ -15,6 +15,7 @@ NAMES = (
     "learning",
     "gridding",
     "commands",
+    "steps",
     "reading",
     "tables",
     "scale",

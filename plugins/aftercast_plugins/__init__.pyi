@@ -2,6 +2,9 @@
 
 from .auto.forest import PooledForest
 from .auto.method import Auto
+from .blending.blend import Blend
+from .blending.lag import Lag
+from .blending.weights import BlendWeights
 from .comparison.compare import Compare
 from .copulas.dependence import EstimateDependence
 from .copulas.dual_ecc import DualECC
@@ -9,9 +12,14 @@ from .copulas.ecc import ECC
 from .copulas.gaussian import GaussianCopula
 from .copulas.sample import Sample
 from .copulas.schaake import SchaakeShuffle
+from .corrections.bias import BiasCorrection
+from .corrections.quantile_mapping import QuantileMapping
+from .corrections.reliability import ReliabilityCalibration
 from .emos.apply import ApplyEMOS
 from .emos.estimate import EstimateEMOS
 from .emos.rolling import EMOS
+from .products.matching import MatchDistribution
+from .products.neighbourhood import Neighbourhood
 from .products.percentiles import Percentiles
 from .products.probabilities import Probabilities
 from .products.select import Select
@@ -28,6 +36,7 @@ from .scores.calibration import PIT, Coverage, RankHistogram, SpreadSkill
 from .scores.crps import CRPS, ThresholdWeightedCRPS
 from .scores.errors import MAE, RMSE, Bias
 from .scores.events import ROC, BrierScore, Contingency, Reliability
+from .scores.fractions import FractionsSkillScore
 from .scores.multivariate import (
     EnergyScore,
     EuclideanError,
@@ -63,6 +72,9 @@ __all__ = [
     "Auto",
     "BcECC",
     "Bias",
+    "BiasCorrection",
+    "Blend",
+    "BlendWeights",
     "Bootstrap",
     "BrierScore",
     "Compare",
@@ -78,22 +90,28 @@ __all__ = [
     "EstimateRAFT",
     "EuclideanError",
     "ExtractSites",
+    "FractionsSkillScore",
     "GaussianCopula",
     "Hindcast",
+    "Lag",
     "LogScore",
+    "MatchDistribution",
     "Mean",
     "MultivariateRankHistogram",
+    "Neighbourhood",
     "Network",
     "Percentiles",
     "PermutationTest",
     "PoolAreas",
     "PooledForest",
     "Probabilities",
+    "QuantileMapping",
     "QuantileScore",
     "RankHistogram",
     "Regression",
     "RegressionKriging",
     "Reliability",
+    "ReliabilityCalibration",
     "Sample",
     "SchaakeShuffle",
     "Select",

@@ -15,7 +15,7 @@ from aftercast.testing import check_method
 
 METHODS = registry.own_names(registry.METHODS)
 # Fewer trees only make it quick.
-OPTIONS = {"qrf": {"trees": 20}}
+OPTIONS = {"qrf": {"trees": 20}, "reliability": {"thresholds": [6, 8, 10]}}
 SPLIT = "2024-03-11"
 
 
@@ -69,7 +69,7 @@ def in_every_form(raw):
 
 
 @pytest.mark.parametrize("form", ["percentiles", "probabilities", "one value", "mean and spread"])
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", sorted(set(METHODS) - {"blend", "reliability"}))
 def test_every_method_takes_what_users_have(name, form):
     raw, truth = make.archive(100)
     raw.data += 2
@@ -77,7 +77,19 @@ def test_every_method_takes_what_users_have(name, form):
     options = {"observations": truth, "predictors": predictors, **OPTIONS.get(name, {})}
     result = Hindcast(method=name, from_=SPLIT, train_once=True, **options)(given)
     # The raw forecast is 3 K too warm.
-    assert abs(np.mean(plugins.Bias(observations=truth)(plugins.Mean()(result)).data)) < 0.8
+    assert abs(np.mean(plugins.Bias(observations=truth)(result).data)) < 0.8
+
+
+@pytest.mark.parametrize("form", ["percentiles", "probabilities", "one value", "mean and spread"])
+@pytest.mark.parametrize("name", ["blend", "reliability"])
+def test_so_do_those_that_remove_no_bias(name, form):
+    raw, truth = make.archive(100, leads=(6, 30))
+    given, predictors = in_every_form(raw)[form]
+    events = {"thresholds": [279, 281]}
+    options = {"predictors": predictors, **events} if name == "reliability" else {}
+    result = Hindcast(method=name, observations=truth, pool=True, **options)(given)
+    score = plugins.BrierScore(observations=truth, **events)
+    assert score(result).data.mean() < 1.05 * score(given[-len(result.data) :]).data.mean()
 
 
 def test_a_mean_with_its_spread_is_as_good_as_the_members_for_emos():
@@ -92,6 +104,7 @@ def test_a_mean_with_its_spread_is_as_good_as_the_members_for_emos():
 def test_a_model_prints_and_converts_to_a_table_and_a_plot(name, command):
     raw, truth = make.archive(50)
     line = f"train raw.nc --observations truth.nc --method {name} -o model.nc"
+    line += " --thresholds 278,282" * (name == "reliability")
     printed = command(line, raw=raw, truth=truth).out
     assert "2024-01-01" in printed and "2024-02-19" in printed and "300" in printed
     assert command("convert model.nc -o model.csv").status == 0

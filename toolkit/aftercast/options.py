@@ -32,6 +32,8 @@ Pairs = Annotated[Sequence[str], "unsplit"]
 MAY_BE_LATE = "may be late"
 # Marks a file that a step can do without, whatever `--on-missing` says.
 MAY_BE_ABSENT = "may be absent"
+# Marks a list of cubes in which each file or pattern is one cube, and a command's further INPUTs.
+APART = "apart"
 
 # Of anything that an option counts. More would only end, much later, in a lack of memory.
 _MOST = 10_000_000
@@ -61,6 +63,7 @@ class Option:
     may_be_late: bool = False
     unsplit: bool = False
     may_be_absent: bool = False
+    apart: bool = False
 
     @property
     def required(self) -> bool:
@@ -201,6 +204,7 @@ def _describe(name: str, hint: Any, default: Any, help_text: str) -> Option:
         MAY_BE_LATE in marks,
         "unsplit" in marks,
         MAY_BE_ABSENT in marks,
+        APART in marks,
     )
 
 
@@ -213,4 +217,10 @@ def _is_cube(kind: Any) -> bool:
 def _items(value: Any) -> Iterable[Any]:
     if isinstance(value, str):
         return [item.strip() for item in value.split(",") if item.strip()]
+    if isinstance(value, Mapping):
+        return [
+            f"{key}={each}" if at == 0 else each
+            for key, own in value.items()
+            for at, each in enumerate(_items(own))
+        ]
     return value if isinstance(value, Iterable) and not _is_cube(type(value)) else [value]

@@ -24,12 +24,12 @@ def calibrated_field(cube: Cube) -> Field:
     return Field.from_cube(cube).require(*FORECASTS)
 
 
-def raw_like(cube: Cube, field: Field) -> Field:
+def raw_like(cube: Cube, field: Field, wanted: int | None = None) -> Field:
     """The raw members at the calibrated forecast's runs, leads and points, and in its units."""
     raw = Field.from_cube(cube).require("members", role=_RAW)
     if field.points.area_size > 1 and raw.points.area_size == 1:
         raise DataError("The input is calibration areas; `bc-ecc` takes those back to the grid.")
-    if raw.form.size == 1:
+    if raw.form.size == 1 and wanted is None:
         warn("The raw forecast has one member, so this is only the median. See `sample --members`.")
     warn_if_raw(field)
     return raw.in_units_of(field.quantity, _RAW).at_points_of(field, _RAW).at_times_of(field, _RAW)

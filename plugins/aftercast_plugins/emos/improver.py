@@ -11,6 +11,7 @@ from aftercast.cubes.layout import ancillary_data, plain
 from aftercast.errors import DataError
 from aftercast.labels.timing import read_times
 from aftercast.learning import (
+    BY_HOUR,
     CYCLE,
     FLAG_TYPE,
     LEAD,
@@ -76,10 +77,14 @@ def translated(cube: Cube, predictor_units: dict[str, str]) -> Cube:
     flags = Variable(
         np.zeros((1, 1, points.size), FLAG_TYPE), (CYCLE, LEAD, POINT), flag_metadata()
     )
+    settings = ours.link_settings(
+        link, {name: predictor_units.get(name, "1") for name in names}, []
+    )
+    settings[BY_HOUR] = "true"
     return ours.FORMAT.write(
         history,
         [Variable(values, ours.MAIN_AXES, ours.MAIN_METADATA), flags],
         ours.coefficient_coords(link),
         trained_until=int(timing.valid.max()),
-        **ours.link_settings(link, {name: predictor_units.get(name, "1") for name in names}, []),
+        **settings,
     )

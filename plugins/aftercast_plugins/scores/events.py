@@ -10,7 +10,8 @@ import numpy as np
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.compute.blocks import map_points
-from aftercast.cubes.events import EventOptions, probabilities_of
+from aftercast.cubes.events import EventOptions, outcomes_as_values, probabilities_of
+from aftercast.cubes.observations import Observations
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.forms import Form
 from aftercast.options import Between
@@ -25,6 +26,10 @@ _SLACK = 1e-4
 
 class EventScore(Score, EventOptions):
     """Sorts the cases into bins of forecast probability."""
+
+    def _observations(self, field: Field) -> Observations:
+        values = outcomes_as_values(self.observations, self._events(field), field.quantity)
+        return Observations(values, field, training=False, samples=self._takes_samples)
 
     def _binned(
         self,

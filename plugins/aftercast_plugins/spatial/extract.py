@@ -1,6 +1,7 @@
 """From a grid to sites."""
 
 from dataclasses import replace
+from typing import Annotated, Literal
 
 import numpy as np
 from cf_units import Unit
@@ -10,9 +11,13 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, Array, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note
+from aftercast.cubes.masks import inside_mask
 from aftercast.errors import DataError, MismatchError, OptionError
+from aftercast.labels.matching import locate
 from aftercast.labels.points import Points
-from aftercast_plugins.spatial.placing import Method, places_of, sampler_between
+from aftercast.options import Between
+from aftercast_plugins.spatial.neighbours import best_neighbours, stored_choices, stored_neighbours
+from aftercast_plugins.spatial.placing import Method, places_of, sampler_between, stencil_between
 from aftercast_plugins.spatial.stencil import Stencil, blend
 from aftercast_plugins.spatial.terrain import altitudes
 from aftercast_plugins.spatial.triangles import Triangles
@@ -24,18 +29,24 @@ class ExtractSites(Plugin):
     """Take a gridded field to sites, with an optional correction for their altitude.
 
     Args:
-        sites: A site list, or any file at those sites.
-        method: Interpolate between the four grid points around each site, or take the nearest. On
-            a reduced or unstructured grid it is three points.
+        sites: A site list, any file at those sites, or a neighbour file of IMPROVER's. If that
+            holds the --method's choice of point, it is used.
+        method: bilinear interpolates between the four grid points around each site, or three on a
+            reduced or unstructured grid. The others take one point: the nearest, the nearest on
+            land, the nearest in height, or the nearest in height on land.
         orography: The height of the model's ground. With it, temperatures are corrected from
             there to each site's altitude.
         lapse_rate: The change of temperature with height, in K per metre. By default -0.0065.
+        mask: Where the land is, as 1.
+        radius: How many kilometres away to look for land, or for a like height.
     """
 
     sites: Cube
-    method: Method = "bilinear"
+    method: Literal[Method, "nearest-land", "nearest-height", "nearest-land-height"] = "bilinear"
     orography: Cube | None = None
     lapse_rate: float | None = None
+    mask: Cube | None = None
+    radius: Annotated[float, Between(0, 2000)] = 10
 
     def check_options(self) -> None:
         if self.lapse_rate is not None and self.orography is None:
@@ -44,17 +55,23 @@ class ExtractSites(Plugin):
             raise OptionError(
                 f"--lapse-rate is in K per metre, such as -0.0065; found {self.lapse_rate:g}."
             )
+        if self.mask is not None and "land" not in self.method:
+            raise OptionError("--mask is for --method nearest-land or nearest-land-height.")
+        for word, name in (("land", "mask"), ("height", "orography")):
+            is_stored = self.method in stored_choices(self.sites)
+            if word in self.method and getattr(self, name) is None and not is_stored:
+                raise OptionError(f"--method {self.method} needs --{name}.")
 
     def process(self, cube: Cube) -> Cube:
         field, sites = Field.from_cube(cube), places_of(self.sites)
-        if field.quantity.is_direction and self.method != "nearest":
+        if field.quantity.is_direction and self.method == "bilinear":
             raise DataError("Between 350 and 10 degrees lies 0, not 180: use --method nearest.")
-        stencil = sampler_between(field.points, sites, self.method, "the input")
+        stencil = self._sampler(field.points, sites)
         result = interpolated(field, sites, stencil)
-        if self.orography is not None:
-            shift = np.tile(
-                self._correction(field, self.orography, sites), result.points.size // sites.size
-            )
+        corrects = "height" not in self.method or self.lapse_rate or _is_temperature(field)
+        if self.orography is not None and corrects and self.lapse_rate != 0:
+            shift = self._correction(field, self._ground(field.points, sites, stencil), sites)
+            shift = np.tile(shift, result.points.size // sites.size)
             moves = (
                 np.arange(field.form.size) == 0 if field.form.kind == "distribution" else np.ones(1)
             )
@@ -63,17 +80,44 @@ class ExtractSites(Plugin):
             )
         return result.to_cube()
 
-    def _correction(self, field: Field, orography: Cube, sites: Points) -> Array:
-        if not field.quantity.units.is_convertible("K") or field.form.kind == "probabilities":
+    def _sampler(self, grid: Points, sites: Points) -> Stencil | Triangles:
+        if self.method in stored_choices(self.sites):
+            nearest = stencil_between(grid, sites, "nearest", "the input")
+            try:
+                return stored_neighbours(self.sites, self.method, nearest)
+            except MismatchError:
+                if self.method != "nearest":  # which the sites' positions alone can give
+                    raise
+        if self.method in ("bilinear", "nearest"):
+            return sampler_between(grid, sites, self.method, "the input")
+        places, heights = Points().at_places_of(grid), None
+        usable = np.ones(places.size, bool) if self.mask is None else inside_mask(self.mask, places)
+        if "height" in self.method:
+            heights = self._heights_on(places), _altitudes_of(sites)
+        exact = stencil_between(grid, sites, "bilinear", "the input")
+        return best_neighbours(grid, exact, self.radius, usable, heights)
+
+    def _heights_on(self, places: Points) -> Array:
+        assert self.orography is not None
+        ground = altitudes(self.orography)
+        index = locate(places, ground.points, "the orography")
+        return np.asarray(take(np.asarray(ground.values).ravel(), index))
+
+    def _ground(self, grid: Points, sites: Points, stencil: Stencil | Triangles) -> Array:
+        """The model's height for each site. For the plain methods it may be on another grid."""
+        if self.method not in ("bilinear", "nearest"):
+            return stencil(self._heights_on(Points().at_places_of(grid)))
+        assert self.orography is not None
+        ground = altitudes(self.orography)
+        sampler = sampler_between(ground.points, sites, self.method, "the orography")
+        return sampler(np.asarray(ground.values).ravel())
+
+    def _correction(self, field: Field, below: Array, sites: Points) -> Array:
+        if not _is_temperature(field):
             raise DataError(
                 f"A lapse rate corrects temperatures; found {field.form} of {field.quantity}."
             )
-        ground = altitudes(orography)
-        below = sampler_between(ground.points, sites, self.method, "the orography")(
-            np.asarray(ground.values).ravel()
-        )
-        if (own := sites.values_of("altitude")) is None:
-            raise DataError("The sites have no altitude to correct to.")
+        own = _altitudes_of(sites)
         if np.isnan(own - below).all():
             raise MismatchError("No site has an altitude and lies on the orography's grid.")
         note(
@@ -85,6 +129,16 @@ class ExtractSites(Plugin):
             * rate
             * field.quantity.units_from(Unit("K"), "the lapse rate").factor
         )
+
+
+def _is_temperature(field: Field) -> bool:
+    return field.quantity.units.is_convertible("K") and field.form.kind != "probabilities"
+
+
+def _altitudes_of(sites: Points) -> Array:
+    if (own := sites.values_of("altitude")) is None:
+        raise DataError("The sites have no altitude to correct to, or to compare with.")
+    return own
 
 
 def interpolated(field: Field, places: Points, stencil: Stencil | Triangles) -> Field:

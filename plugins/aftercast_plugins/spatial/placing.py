@@ -9,7 +9,7 @@ from aftercast import Field
 from aftercast.compute.arrays import Array
 from aftercast.cubes.content import CONTENT
 from aftercast.errors import DataError
-from aftercast.labels.geography import grid_lines, is_angular, on_sphere, positions_on
+from aftercast.labels.geography import goes_round, grid_lines, is_angular, on_sphere, positions_on
 from aftercast.labels.matching import same_axis
 from aftercast.labels.points import Points
 from aftercast_plugins.spatial.stencil import Stencil
@@ -55,7 +55,7 @@ def stencil_between(grid: Points, places: Points, method: Method, what: str) -> 
         x = positions_on(grid, places.take(len(places.shape) - 2, first), what)[1]
     else:
         y, x = positions_on(grid, places, what)
-    wraps = is_angular(grid) and np.ptp(lines[1]) * (1 + 1.01 / (lines[1].size - 1)) >= 360
+    wraps = goes_round(grid)
     row, column = _fractional(y, lines[0], False), _fractional(x, lines[1], wraps)
     if method == "nearest":
         row, column = np.floor(row + 0.5), np.floor(column + 0.5) % lines[1].size

@@ -50,6 +50,16 @@ def load_arguments(
     return loaded
 
 
+def with_further_inputs(
+    target: Callable[..., Any], inputs: Sequence[Any], arguments: Mapping[str, Any]
+) -> tuple[Sequence[Any], dict[str, Any]]:
+    """A plugin that keeps its inputs apart gets all but the first as an option."""
+    option = next((each for each in options_of(target) if each.apart), None)
+    if option is None or len(inputs) < 2 or hasattr(target, "with_method"):
+        return inputs, dict(arguments)
+    return inputs[:1], {**arguments, option.name: [*inputs[1:], *arguments.get(option.name, ())]}
+
+
 def file_names(words: Sequence[str]) -> list[str]:
     """A word with commas is a list, unless a file has that very name."""
     return [
@@ -61,6 +71,10 @@ def _cubes(option: Option, sources: Any, reading: Reading) -> Cube | list[Cube]:
     sources = sources if isinstance(sources, list | tuple) else [sources]
     cubes = [each for each in sources if isinstance(each, Cube)]
     paths = file_names([each for each in sources if not isinstance(each, Cube)])
+    if option.apart:
+        return [
+            v if isinstance(v, Cube) else load_companion(file_names([v]), reading) for v in sources
+        ]
     if option.many:
         return cubes + (load_predictors(paths, reading) if paths else [])
     if cubes and len(sources) > 1:

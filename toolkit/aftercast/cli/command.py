@@ -93,7 +93,7 @@ class _Command(click.Command):
     def _run(
         self, target: Callable[..., Any], /, inputs: tuple[str, ...] = (), **given: Any
     ) -> None:
-        from aftercast.cli.arguments import check_arguments, load_arguments
+        from aftercast.cli.arguments import check_arguments, load_arguments, with_further_inputs
 
         chosen = {
             title: {
@@ -124,8 +124,9 @@ class _Command(click.Command):
             from aftercast.cli.printing import deliver
             from aftercast.io.loading import load_input
 
+            first, arguments = with_further_inputs(target, inputs, arguments)
             plugin = target(**load_arguments(target, arguments, reading))
-            result = plugin.process(load_input(inputs, reading))
+            result = plugin.process(load_input(first, reading))
             sources.check_result(writing.output, result)
             deliver(result, plugin, writing)
 

@@ -12,6 +12,7 @@ from aftercast.cli.writing import Writing
 from aftercast.compute.notes import warn
 from aftercast.errors import DataError, FileError
 from aftercast.io.choosing import chosen, variables_of
+from aftercast.io.endings import Profile
 from aftercast.io.loading import joined, load_input
 from aftercast.io.reading import Reading
 from aftercast.io.saving import save
@@ -49,6 +50,7 @@ def convert(
     compression_level: Annotated[int, Between(0, 9)] = 0,
     wide: bool = False,
     output_timezone: str | None = None,
+    profile: Profile | None = None,
 ) -> None:
     """Join files of any supported kind, and write them as NetCDF, Zarr or a table.
 
@@ -58,12 +60,15 @@ def convert(
         compression_level: Of NetCDF output, from 0 (none) to 9.
         wide: In a table, a column for each member, percentile or threshold.
         output_timezone: In a table, the zone of the times, such as Europe/Berlin.
+        profile: `improver` writes a forecast in NetCDF as IMPROVER expects it. By default the
+            environment's AFTERCAST_PROFILE, or `cf`.
     """
     writing = Writing(
         output=output,
         compression_level=compression_level,
         wide=wide,
         output_timezone=output_timezone,
+        profile=profile,
     )
     cube = load_input(inputs, reading)
     if reading.units and cube.units != without_scale(stated_units(reading.units))[1]:

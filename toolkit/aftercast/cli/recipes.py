@@ -7,7 +7,7 @@ from typing import Any
 import click
 from iris.cube import Cube
 
-from aftercast.cli.arguments import load_arguments
+from aftercast.cli.arguments import load_arguments, with_further_inputs
 from aftercast.cli.printing import deliver
 from aftercast.cli.recipe_file import Earlier, Step, read_recipe
 from aftercast.compute.notes import warn
@@ -88,9 +88,11 @@ def _perform(step: Step, held: dict[Any, Cube]) -> tuple[Any, Cube]:
             arguments[option.name] = [each for each in own if not isinstance(each, Earlier)]
             if not arguments[option.name] and not option.required:
                 del arguments[option.name]
-    (first, *_) = given = resolved(step.input)
+    given: Sequence[Any] = resolved(step.input)
+    first = given[0]
     if isinstance(first, Earlier) or [] in arguments.values():
         raise NoSuchFileError("It needs a step that was left out.")
+    given, arguments = with_further_inputs(step.plugin, given, arguments)
     plugin = step.plugin(**load_arguments(step.plugin, arguments, step.reading))
     cube = first if isinstance(first, Cube) else load_input(given, step.reading)
     if plain and len(given) == 1:

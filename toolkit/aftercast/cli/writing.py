@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from aftercast.errors import OptionError, naming
-from aftercast.io.endings import TABLES, ending_of
+from aftercast.io.endings import TABLES, Profile, ending_of
 from aftercast.options import Between
 from aftercast.zones import zone_named
 
@@ -21,6 +21,8 @@ class Writing:
         compression_level: Of NetCDF output, from 0 (none) to 9.
         wide: In a table, a column for each member, percentile or threshold.
         output_timezone: In a table, the zone of the times, such as Europe/Berlin.
+        profile: `improver` writes a forecast in NetCDF as IMPROVER expects it. By default the
+            environment's AFTERCAST_PROFILE, or `cf`.
     """
 
     output: Path | None = None
@@ -28,6 +30,7 @@ class Writing:
     compression_level: Annotated[int, Between(0, 9)] = 0
     wide: bool = False
     output_timezone: str | None = None
+    profile: Profile | None = None
 
     def __post_init__(self) -> None:
         with naming("--output-timezone"):
@@ -39,5 +42,5 @@ class Writing:
     @property
     def saving(self) -> dict[str, Any]:
         """The keywords of `save`."""
-        names = ("compression_level", "wide", "output_timezone")
+        names = ("compression_level", "wide", "output_timezone", "profile")
         return {name: getattr(self, name) for name in names}

@@ -94,6 +94,7 @@ def map_fields(
         np.moveaxis(each.reshape((runs * leads, *each.shape[2:])), 0, -1) for each in arrays
     ]
     results = map_points(each_field, *fields_last)
+    results = results if isinstance(results, tuple) else (results,)
     return tuple(
         np.moveaxis(each, -1, 0).reshape((runs, leads, *each.shape[:-1])) for each in results
     )

@@ -11,8 +11,11 @@ from aftercast.errors import DataError
 CONTENT = "aftercast_content"
 VERSION = "aftercast_format_version"
 READ_ON_DEMAND = "aftercast_read_on_demand"
-# The content that `load` gives to IMPROVER's own coefficient files.
+# The content that `load` gives to IMPROVER's own files.
 IMPROVER_COEFFICIENTS = "IMPROVER EMOS coefficients"
+IMPROVER_TABLES = "IMPROVER reliability tables"
+# On those that manipulate-reliability-table has been through.
+TIDIED = "aftercast_tidied"
 
 
 @dataclass(frozen=True)

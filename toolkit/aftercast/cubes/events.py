@@ -6,13 +6,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from iris.cube import Cube
 
 from aftercast.compute.arrays import AnyArray, Array, take
-from aftercast.compute.blocks import map_values
+from aftercast.compute.blocks import map_points, map_values
 from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
 from aftercast.errors import DataError, OptionError, listing
 from aftercast.labels.forms import Form, Relation
+from aftercast.labels.quantities import Quantity
 from aftercast.labels.unit_names import stated_units
 from aftercast.plugin import Plugin
 from aftercast.predictive import Predictive
@@ -93,3 +95,34 @@ def chance_of(forecasts: Predictive, events: Form, rounding: Array) -> Array:
     else:
         chance = forecasts.below((events.labels - rounding)[:, None])
     return 1 - chance if events.relation.startswith("greater") else chance
+
+
+def outcomes_as_values(observations: Cube, events: Form, quantity: Quantity) -> Cube:
+    """Observations of 0 or 1 at thresholds, as values that give these events the same outcomes."""
+    field = Field.unscreened(observations)
+    if field.form.kind != "probabilities":
+        return observations
+    field = field.in_units_of(quantity, "the observations")
+    margin = 3 * quantity.rounding(events.labels)[:, None]
+    if not (np.abs(events.labels[:, None] - field.form.labels) <= margin).any(axis=1).all():
+        raise DataError(
+            f"The observations are thresholded at {listing(field.form.labels)}, and say nothing of"
+            f" {listing(events.labels)}."
+        )
+    # A value on a threshold stands for all those on the side that the relation gives it.
+    step = 1e3 * quantity.rounding(events.labels) + 1e-20
+    if events.relation in _OPPOSITES[0]:
+        stand_ins = np.append(events.labels, events.labels[-1] + step[-1])
+    else:
+        stand_ins = np.append(events.labels[0] - step[0], events.labels)
+    outcomes = probabilities_of(field, events)
+    passed = outcomes if events.relation.startswith("greater") else 1 - outcomes
+    values = map_points(partial(_stand_in, stand_ins), passed)
+    return field.with_values(values, Form()).to_cube()
+
+
+def _stand_in(stand_ins: Array, passed: Array) -> Array:
+    if (passed * (1 - passed) > 1e-6).any():
+        raise DataError("Thresholded observations are 0 or 1. Check the order of the files.")
+    count = passed.sum(axis=2, keepdims=True)
+    return np.asarray(stand_ins[np.rint(np.nan_to_num(count)).astype(int)] + 0 * count)

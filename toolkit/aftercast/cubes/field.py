@@ -25,6 +25,8 @@ from aftercast.times import show_span
 
 # How many members a distribution was made from, as the default size of a sample.
 RAW_MEMBERS = "aftercast_raw_members"
+# Its value names the method. Later steps carry it on.
+CALIBRATED = "aftercast_calibrated"
 # How members were taken from a calibrated forecast. Only "random" ones are independent draws.
 SAMPLING = "aftercast_sampling"
 

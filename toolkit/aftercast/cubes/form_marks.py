@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 from iris.coords import AuxCoord, CellMethod, Coord
 from iris.cube import Cube
@@ -13,6 +14,7 @@ from aftercast.errors import DataError, listing
 from aftercast.labels.coord_names import first_named
 from aftercast.labels.forms import RELATION_ATTRIBUTE, Form
 from aftercast.labels.quantities import Quantity
+from aftercast.labels.timing import read_times
 from aftercast.labels.unit_names import stated_units
 
 FAMILY_ATTRIBUTE = "distribution"
@@ -37,15 +39,10 @@ def read_form(cube: Cube) -> tuple[Form, Quantity, Coord | None]:
         low, high, units = str(cube.attributes[LIMITS]).split(" ", 2)
         stated = replace(quantity, units=stated_units(units), bounds=(float(low), float(high)))
         quantity = stated.in_units(cube.units)
-    coords = [*cube.dim_coords, *cube.aux_coords]
-    related = (each for each in coords if RELATION_ATTRIBUTE in each.attributes)
-    marks = {
-        "probabilities": first_named(coords, ["threshold"]) or next(related, None),
-        "percentiles": first_named(coords, ["percentile", "percentiles", "quantile"]),
-        "members": first_named(coords, MEMBER_NAMES),
-    }
-    present = {kind: coord for kind, coord in marks.items() if coord is not None}
+    present = _marks(cube)
     axes = {kind: coord for kind, coord in present.items() if coord.shape != (1,)}
+    if _holds_chances(cube, present):  # even at one threshold, they are not values
+        axes["probabilities"] = present["probabilities"]
     if len(axes) > 1 or any(coord.ndim > 1 for coord in axes.values()):
         raise DataError(
             f"The cube varies by {listing(coord.name() for coord in axes.values())} at once; "
@@ -70,8 +67,45 @@ def read_form(cube: Cube) -> tuple[Form, Quantity, Coord | None]:
         if labels.min() < 0 or labels.max() > 100:
             raise DataError(f"Percentiles lie between 0 and 100; found {listing(labels)}.")
         return Form.percentiles(labels), quantity, coord
-    quantity = replace(quantity, name=coord.name(), units=coord.units, long_name=None)
+    near = re.search(r"(_in_(?:variable_)?vicinity)_(?:above|below)_threshold", cube.name())
+    name = coord.name().removesuffix(near[1]) + near[1] if near else coord.name()
+    quantity = replace(quantity, name=name, units=coord.units, long_name=None)
     return Form("probabilities", labels, relation=_relation(cube, coord)), quantity, coord
+
+
+def thresholded_members(cube: Cube) -> int | None:
+    """The dimension of the members, if each of them has been turned into a probability."""
+    present = _marks(cube)
+    if "members" not in present or not _holds_chances(cube, present):
+        return None
+    dims, times = cube.coord_dims(present["members"]), read_times(cube).dims
+    return dims[0] if len(dims) == 1 and dims[0] not in times else None
+
+
+def with_members_averaged(cube: Cube) -> Cube:
+    """The mean of thresholded members is the probability. Any other cube is left as it is."""
+    if (dim := thresholded_members(cube)) is None:
+        return cube
+    first = cube[(slice(None),) * dim + (0,)]
+    for coord in cube.coords(contains_dimension=dim):
+        first.remove_coord(coord.name())
+    arrays = da if cube.has_lazy_data() else np
+    return first.copy(arrays.ma.masked_invalid(cube.core_data()).mean(dim).astype(np.float32))
+
+
+def _marks(cube: Cube) -> dict[str, Coord]:
+    coords = [*cube.dim_coords, *cube.aux_coords]
+    related = (each for each in coords if RELATION_ATTRIBUTE in each.attributes)
+    marks = {
+        "probabilities": first_named(coords, ["threshold"]) or next(related, None),
+        "percentiles": first_named(coords, ["percentile", "percentiles", "quantile"]),
+        "members": first_named(coords, MEMBER_NAMES),
+    }
+    return {kind: coord for kind, coord in marks.items() if coord is not None}
+
+
+def _holds_chances(cube: Cube, marks: dict[str, Coord]) -> bool:
+    return "probabilities" in marks and cube.name().startswith("probability_of_")
 
 
 def member_names(coord: Coord | None) -> AuxCoord | None:

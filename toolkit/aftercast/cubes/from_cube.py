@@ -12,17 +12,23 @@ from aftercast.compute.arrays import AnyArray, Array, as_cases, take
 from aftercast.compute.blocks import map_cases
 from aftercast.compute.notes import collecting, note, warn
 from aftercast.cubes.content import CONTENT
-from aftercast.cubes.form_marks import LIMITS, NON_NEGATIVE, member_names, read_form
+from aftercast.cubes.form_marks import (
+    LIMITS,
+    NON_NEGATIVE,
+    member_names,
+    read_form,
+    with_members_averaged,
+)
 from aftercast.cubes.layout import ancillary_data
 from aftercast.cubes.time_table import TimeTable
 from aftercast.errors import DataError, listing
 from aftercast.labels.coord_names import Role, is_site_label
 from aftercast.labels.flags import FLAG_NAME, FLAG_TYPE
-from aftercast.labels.forms import Form, parameter_conversion
+from aftercast.labels.forms import RELATION_ATTRIBUTE, Form, parameter_conversion
 from aftercast.labels.points import Placed, Points
 from aftercast.labels.quantities import Quantity
 from aftercast.labels.tags import Tag
-from aftercast.labels.timing import read_times
+from aftercast.labels.timing import LEAD, RUN, VALID, read_times
 
 # These describe the values that were read, and would be wrong for new ones.
 _STALE = (
@@ -50,6 +56,7 @@ def field_parts(cube: Cube) -> dict[str, Any]:
         )
     if 0 in cube.shape:
         raise DataError(f"The cube of {cube.name()} is empty.")
+    cube = with_members_averaged(cube)
     form, quantity, form_coord = read_form(cube)
     layout = _Layout(cube, form_coord)
     if form.kind == "distribution":
@@ -74,6 +81,7 @@ def field_parts(cube: Cube) -> dict[str, Any]:
         "flags": layout.flags(),
         "order": tuple(layout.roles[dim] for dim in range(cube.ndim) if dim in layout.roles),
         "tags": layout.tags(form),
+        "described": _described(cube, form_coord),
     }
 
 
@@ -82,6 +90,24 @@ def place_dims(cube: Cube) -> list[int]:
     with collecting():  # whatever there is to say is said when the field is made
         layout = _Layout(cube, read_form(cube)[2])
     return layout.point_dims[layout.points.extra_axes :]
+
+
+def _described(cube: Cube, form_coord: Coord | None) -> dict[str, Coord]:
+    """Of the coordinates that are made afresh, what their file said beyond their values."""
+    named = {each.name(): each for each in (*cube.dim_coords, *cube.aux_coords)}
+    # Without a coordinate for the run, `time` may be the run.
+    names = (RUN, LEAD, VALID) if RUN in named or LEAD not in named else (LEAD,)
+    found = {}
+    coords: list[Any] = [*(named[v] for v in names if v in named), *filter(None, [form_coord])]
+    for coord in coords:
+        own = {
+            key: value
+            for key, value in coord.attributes.items()
+            if not (_is_stale(key) or key.startswith("aftercast_") or key == RELATION_ATTRIBUTE)
+        }
+        if own or coord.var_name == "threshold":
+            found[coord.name()] = AuxCoord(0, coord.standard_name, coord.name(), attributes=own)
+    return found
 
 
 def _is_stale(attribute: str) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from iris.coords import Coord
 from iris.cube import Cube
 
 from aftercast.compute.arrays import AnyArray
@@ -37,6 +38,8 @@ class Parts:
     # The cube's dimensions, to give them back in the same order.
     order: tuple[Role, ...] = ()
     tags: tuple[Tag, ...] = ()
+    # By name, the attributes that the coordinates of times and of the form came with.
+    described: Mapping[str, Coord] = dataclasses.field(default_factory=dict)
 
 
 def cube_of(field: Parts, data: AnyArray) -> Cube:
@@ -49,6 +52,11 @@ def cube_of(field: Parts, data: AnyArray) -> Cube:
     if field.timing.kind == "forecast":
         valid = time_coord(VALID, field.timing.valid, field.timing.periods)
         Tag(valid, ("run", "lead")).attach(cube, order)
+    for name, original in field.described.items():
+        for coord in cube.coords(name):
+            coord.attributes = {**original.attributes, **coord.attributes}
+            if coord.var_name == "threshold" and not original.standard_name:
+                coord.standard_name, coord.long_name = None, name
     return cube
 
 

@@ -81,6 +81,7 @@ def combine(pieces: Sequence[Field], sources: Sequence[str]) -> Field:
         flags,
         first.order if points.place_axes == first.points.place_axes else (),
         _joined_tags(pieces, {"run": timing.runs, "lead": timing.leads, "member": labels}),
+        first.described,
     )
 
 

@@ -2,9 +2,11 @@
 
 import os
 from pathlib import Path
+from typing import Literal
 
 from aftercast.errors import OptionError
 
+Profile = Literal["cf", "improver"]
 TEXTS = (".csv", ".tsv", ".json")
 TABLES = (*TEXTS, ".parquet", ".xlsx")
 PACKINGS = (".gz", ".bz2", ".xz", ".zip")

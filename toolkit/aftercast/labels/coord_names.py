@@ -9,7 +9,9 @@ from iris.coords import AuxCoord, Coord
 # An axis by name, or one of the points' axes by number.
 Role = str | int
 # In order of preference. `site` often only counts the sites, so it is a last resort.
-IDENTIFIERS = ("station_id", "site_id", "wmo_id", "station", "stid", "id", "station_name")
+MET_OFFICE_ID = "met_office_site_id"
+IDENTIFIERS: tuple[str, ...] = ("station_id", "site_id", "wmo_id", MET_OFFICE_ID)
+IDENTIFIERS += ("station", "stid", "id", "station_name")
 LAST_RESORTS = ("site", "location")
 Y_NAMES = ("projection_y_coordinate", "grid_latitude", "y", "latitude")
 X_NAMES = ("projection_x_coordinate", "grid_longitude", "x", "longitude")

@@ -27,6 +27,7 @@ class Flag(IntFlag):
     SUSPECT_OBSERVATION = 512
     FALLING_TOTAL = 1024
     FAR_FROM_STATIONS = 2048
+    OUTSIDE_MASK = 4096
 
 
 _MEANINGS = {
@@ -46,6 +47,7 @@ _MEANINGS = {
     Flag.EMPIRICAL_TAIL: "points had no fitted tail and fell back on empirical quantiles",
     Flag.FALLING_TOTAL: "points have a member whose total falls",
     Flag.FAR_FROM_STATIONS: "points lie far from every station, and fade to the background",
+    Flag.OUTSIDE_MASK: "points lie outside the mask and are left raw",
     Flag.PASSED_THROUGH: "points were passed through unchanged",
     Flag.INCOMPLETE_TEMPLATE: "points lacked history and have a partly random member order",
 }

@@ -99,7 +99,7 @@ class Form:
                     "var_name": "threshold",
                     "attributes": {RELATION_ATTRIBUTE: self.relation},
                 }
-                names = replace(quantity, long_name=None).metadata
+                names = replace(quantity, name=quantity.name_at_a_point, long_name=None).metadata
                 return [AuxCoord(self.labels.astype(np.float32), **names, **marks)]
         return []
 

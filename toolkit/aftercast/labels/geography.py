@@ -116,3 +116,28 @@ def _transformed(points: Points, x: Array, y: Array, to_map: bool) -> tuple[Arra
     target, source = (projection, degrees) if to_map else (degrees, projection)
     found = target.transform_points(source, x, y)
     return found[:, 0], found[:, 1]
+
+
+def spacings(points: Points, what: str) -> tuple[float, Array]:
+    """In kilometres: between a regular grid's rows, and between the points of each row."""
+    if points.place_axes != 2:
+        raise DataError(f"Expected {what} on a grid. Do this before `extract-sites`.")
+    if points.grid is None or not (is_angular(points) or points.grid[0].units.is_convertible("m")):
+        nodes = on_sphere(points, what).reshape(*points.place_shape, 3)
+        down, across = (np.linalg.norm(np.diff(nodes, axis=at), axis=2) for at in (0, 1))
+        return float(np.nanmedian(down)), np.nanmedian(across, axis=1)
+    y, x = grid_lines(points, what)
+    steps = [np.abs(np.diff(each)) for each in (y, x)]
+    if any(np.ptp(each) > 0.05 * each.mean() for each in steps):
+        raise DataError(f"The grid of {what} is not evenly spaced. Regrid it first.")
+    unit = np.radians(EARTH_RADIUS_KM) if is_angular(points) else 1e-3
+    narrowing = np.cos(np.radians(y)) if is_angular(points) else np.ones(y.size)
+    return float(steps[0].mean() * unit), steps[1].mean() * unit * np.maximum(narrowing, 1e-9)
+
+
+def goes_round(points: Points) -> bool:
+    """Whether a grid's last column lies beside its first."""
+    if not is_angular(points):
+        return False
+    x = grid_lines(points, "the input")[1]
+    return bool(np.ptp(x) * (1 + 1.01 / (x.size - 1)) >= 360)

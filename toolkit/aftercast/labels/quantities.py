@@ -51,11 +51,14 @@ _RANGES = (
 # No weather has these, in kelvin, but Celsius taken for kelvin does, and the reverse.
 _TOO_COLD, _TOO_HOT = 130.0, 420.0
 _ROUNDING = 3e-7
+# Ends the name of an event that need only happen somewhere near.
+_VICINITY = re.compile(r"_in_(?:variable_)?vicinity$")
 _LOWEST_CODE = -98.0  # -99, -999 and the like, in whatever units
 _CODES = (-999.0, -999.9, -9999.0, -99999.0, -32767.0, -32768.0)
 
 _DIFFERENCES = re.compile(
-    r"^(standard_deviation_of|residual_of|difference_between|change_over_time_in)_"
+    r"^(standard_deviation_of|residual_of|difference_between|change_over_time_in"
+    r"|forecast_error_of)_"
     r"|_(anomaly|difference|depression|increment|error|bias|spread)$"
 )
 _QUALIFIERS = re.compile(
@@ -122,6 +125,11 @@ class Quantity:
     def conversion_from(self, other: "Quantity", what: str) -> Conversion:
         """How to bring `other`, which users know as `what`, to these units."""
         names = {usual_name(self.name), usual_name(other.name)} - {"unknown"}
+        if len(names) > 1 and len({usual_name(v.name_at_a_point) for v in (self, other)}) == 1:
+            raise MismatchError(
+                f"The forecast is of {self.name}, but {what}: {other.name}. Those are different"
+                " events: put both through `probabilities --vicinity`, or neither."
+            )
         if len(names) > 1:
             raise MismatchError(
                 f"The forecast is of {self.name}, but {what}: {other.name}. Check the files; "
@@ -163,9 +171,13 @@ class Quantity:
         return Quantity(f"{statistic}_of_{self.name}", self.units, None, self.cell_methods)
 
     @property
+    def name_at_a_point(self) -> str:
+        return _VICINITY.sub("", self.name)
+
+    @property
     def _plain_name(self) -> str:
         """Without a height, a period or a statistic that leaves the possible values as they are."""
-        return usual_name(_QUALIFIERS.sub("", self.usual_name))
+        return usual_name(_QUALIFIERS.sub("", usual_name(self.name_at_a_point)))
 
     def _range(self) -> tuple[float, ...] | None:
         name = self._plain_name

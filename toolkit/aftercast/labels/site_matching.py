@@ -1,10 +1,12 @@
 """Find sites by their identifiers, else by their positions."""
 
 from collections import Counter
+from itertools import product
 
 import numpy as np
 
 from aftercast.compute.arrays import Array
+from aftercast.labels.coord_names import MET_OFFICE_ID
 from aftercast.labels.points import Points
 
 _SAME_POSITION = 2e-4  # degrees: about 20 m, and well above single-precision rounding
@@ -48,7 +50,8 @@ def _by_identifier(wanted: Points, known: Points) -> tuple[Array, Array, Array]:
     ours, theirs = wanted.identifiers, known.identifiers
     pairs = [(ours[name], theirs[name]) for name in ours if name in theirs]
     same_scheme = bool(pairs)
-    pairs = pairs or [(one, other) for one in ours.values() for other in theirs.values()]
+    if not same_scheme:
+        pairs = list(product(_one_numbering(ours, theirs), _one_numbering(theirs, ours)))
     index = np.full(wanted.place_count, -1)
     open_wanted, open_known = np.ones(index.size, bool), np.ones(known.place_count, bool)
     for one, other in pairs:
@@ -60,6 +63,17 @@ def _by_identifier(wanted: Points, known: Points) -> tuple[Array, Array, Array]:
             open_wanted &= one == ""
             open_known &= other == ""
     return index, open_wanted, open_known
+
+
+def _one_numbering(own: dict[str, Array], other: dict[str, Array]) -> list[Array]:
+    """Site 3903 of the Met Office need not be 03903 of the WMO, which is tried first."""
+
+    def matches(name: str) -> int:
+        return sum((match_identifiers(own[name], each) != -1).sum() for each in other.values())
+
+    both = {MET_OFFICE_ID, "wmo_id"} <= own.keys()
+    unused = MET_OFFICE_ID if both and matches(MET_OFFICE_ID) <= matches("wmo_id") else ""
+    return [each for name, each in own.items() if name != unused]
 
 
 def _by_position(wanted: Points, known: Points, rest: Array) -> Array:

@@ -19,6 +19,8 @@ from aftercast.times import DAY, HOUR, show_duration
 from aftercast.zones import summer_time
 
 RUN, LEAD, VALID = "forecast_reference_time", "forecast_period", "time"
+# IMPROVER's mark of a blend: the run that it stands for.
+BLEND_TIME = "blend_time"
 ZONE = "aftercast_time_zone"
 EPOCH = Unit("seconds since 1970-01-01 00:00:00", calendar="standard")
 _CALENDAR_REFORM = np.datetime64("1582-10-15", "s").astype(np.int64)

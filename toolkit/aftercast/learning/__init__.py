@@ -19,7 +19,7 @@ from aftercast.learning.harm import checked_against_input
 from aftercast.learning.inputs import forecast_field, target_of
 from aftercast.learning.lateness import LateCube, OnMissing, pass_through, require_unless_forgiven
 from aftercast.learning.method import Given, LearningOptions, Method
-from aftercast.learning.models import CYCLE, Model, ModelFormat
+from aftercast.learning.models import BY_HOUR, CYCLE, Model, ModelFormat
 from aftercast.learning.predictors import aligned_predictors, as_trained
 from aftercast.learning.stages import calibrated
 from aftercast.learning.tabular.design import anchors
@@ -29,6 +29,7 @@ from aftercast.learning.tabular.search import Candidate
 from aftercast.options import Between, Count, Percent
 
 __all__ = [
+    "BY_HOUR",
     "CYCLE",
     "FAMILIES",
     "FLAG_TYPE",

@@ -21,6 +21,7 @@ from aftercast.learning.lateness import (
     pass_through,
     require_unless_forgiven,
 )
+from aftercast.learning.masking import MASKED, raw_outside
 from aftercast.learning.method import Given, Method, method_named
 from aftercast.learning.models import NEAREST
 from aftercast.learning.past import SEASON, apart_in_the_year
@@ -42,6 +43,7 @@ class Apply(Plugin):
         observations: What happened after those. If either is late or missing, the forecast still
             goes out, flagged.
         levels: Give these percentiles, in place of the method's own form.
+        mask: Calibrate only where this is 1, and leave the rest raw.
         nearest: Let a run use the nearest cycle and lead that the model has.
         on_missing: If the model has not arrived: fail, or issue the forecast unchanged and marked.
     """
@@ -51,6 +53,7 @@ class Apply(Plugin):
     history: OptionalCube = None
     observations: OptionalCube = None
     levels: Sequence[Percent] = ()
+    mask: Cube | None = None
     nearest: bool = False
     on_missing: OnMissing = "fail"
 
@@ -63,6 +66,10 @@ class Apply(Plugin):
         given = Given(self.predictors, self.history, self.observations, self.levels)
         result = applied(self.model, cube, given, self.nearest)
         _warn_of_age(self.model, cube)
+        if self.mask is not None:
+            return raw_outside(self.mask, Field.unscreened(result), Field.from_cube(cube)).to_cube()
+        if MASKED in self.model.attributes:
+            warn("The model was trained within a mask, but is applied everywhere. See --mask.")
         return result
 
 
@@ -86,8 +93,7 @@ def _method_of(model: Cube) -> type[Method] | None:
     if METHOD in model.attributes:
         return method_named(str(model.attributes[METHOD]))
     names = registry.own_names(registry.METHODS)
-    content = model.attributes.get(CONTENT)
-    return next((each for each in map(method_named, names) if content in each.applies), None)
+    return next((each for each in map(method_named, names) if each.recognises(model)), None)
 
 
 def _plugin_for(model: Cube, given: Given) -> Plugin:

@@ -20,6 +20,7 @@ from aftercast.labels.matching import locate
 from aftercast.learning.apply import applied
 from aftercast.learning.conversion import FINE_PERCENTILES, field_in_form
 from aftercast.learning.harm import checked_against_input
+from aftercast.learning.masking import raw_outside
 from aftercast.learning.method import Given
 from aftercast.learning.past import Archive, ChoosesPast
 from aftercast.options import Between, Percent
@@ -67,9 +68,15 @@ class Hindcast(ChoosesPast):
         return bool(self.folds) and (self.fold_by == "time" or self.from_ is None)
 
     def process(self, cube: Cube) -> Cube:
-        archive = Archive.of(self._method(), cube)
+        method = self._method()
+        result = self._forecasts(Archive.of(method, cube), cube)
+        if method.mask is not None:
+            result = raw_outside(method.mask, result, Field.from_cube(cube))
+        return result.to_cube()
+
+    def _forecasts(self, archive: Archive, cube: Cube) -> Field:
         if self.window and not (self.train_once or self.folds):
-            rolled = archive.method.rolling(cube, seconds(self.window))
+            rolled = archive.method.within_mask(cube).rolling(cube, seconds(self.window))
             if rolled is not None:
                 field = Field.unscreened(rolled)
                 field = self._since(field, field.timing.runs[0])
@@ -78,7 +85,7 @@ class Hindcast(ChoosesPast):
                     if self.levels
                     else field.form
                 )
-                return field_in_form(field, form).to_cube()
+                return field_in_form(field, form)
         with warnings.catch_warnings():  # every refit would count its own points
             warnings.filterwarnings("ignore", r".*\(flagged\)|Training of", AftercastWarning)
             result = self._by_site(archive) if self.fold_by == "site" else self._in_time(archive)
@@ -96,7 +103,7 @@ class Hindcast(ChoosesPast):
         ):
             observed = Observations(archive.method.observations, given).at(given.timing, False)
             result = checked_against_input(result, given, observed)
-        return result.to_cube()
+        return result
 
     def remark(self, result: Cube) -> str:
         return str(result.attributes.get(CHOICE, ""))

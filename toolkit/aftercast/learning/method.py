@@ -2,17 +2,18 @@
 
 import copy
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from iris.cube import Cube
 
 from aftercast import registry
-from aftercast.compute.arrays import Array, is_lazy, take
+from aftercast.compute.arrays import AnyArray, Array, is_lazy, take
 from aftercast.compute.blocks import map_points
+from aftercast.cubes.content import CONTENT
 from aftercast.cubes.field import Field
 from aftercast.cubes.layout import POINT, Variable
 from aftercast.cubes.model_tables import CASES, METHOD
@@ -24,7 +25,8 @@ from aftercast.labels.timing import LEAD
 from aftercast.learning.bounds import BOUNDS
 from aftercast.learning.cases import Cases, Grouping, Layout, State, fitted, predicted
 from aftercast.learning.inputs import forecast_field
-from aftercast.learning.models import CYCLE, ModelFormat
+from aftercast.learning.masking import MASKED, observed_within
+from aftercast.learning.models import CYCLE, Model, ModelFormat
 from aftercast.learning.predictors import aligned_predictors, as_trained
 from aftercast.learning.stages import calibrated
 from aftercast.options import Count, options_of
@@ -77,7 +79,13 @@ class LearningOptions(Plugin):
 
 
 class Method(LearningOptions):
-    """It has `fit` and `predict`, on arrays; or, for a model of its own, `learn` and `apply`."""
+    """It has `fit` and `predict`, on arrays; or, for a model of its own, `learn` and `apply`.
+
+    Args:
+        mask: Learn only where this is 1, such as over land.
+    """
+
+    mask: Cube | None = None
 
     # Of models that do not name their method: the contents that this one applies.
     applies: ClassVar[tuple[str, ...]] = ()
@@ -100,12 +108,27 @@ class Method(LearningOptions):
         return form
 
     def process(self, cube: Cube) -> Cube:
-        model = self.learn(cube)
+        model = self.within_mask(cube).learn(cube)
+        if self.mask is not None:
+            model.attributes[MASKED] = "true"
         model.attributes[METHOD] = self.method_name()
         _defined[type(self).__name__] = type(self)
         if np.isfinite(self.bounds).any():
             model.attributes.setdefault(BOUNDS, np.array(self.bounds))
         return model
+
+    def within_mask(self, history: Cube) -> Self:
+        """This method without the observations that its mask leaves out."""
+        if self.mask is None:
+            return self
+        method = copy.copy(self)
+        method.observations = observed_within(self.mask, self.observations, history)
+        return method
+
+    @classmethod
+    def recognises(cls, model: Cube) -> bool:
+        """Whether it applies this model, which names no method."""
+        return model.attributes.get(CONTENT) in cls.applies
 
     def rolling(self, archive: Cube, window: int) -> Cube | None:
         """Every run calibrated on the `window` seconds before it, if there is a quick way."""
@@ -136,33 +159,52 @@ class Method(LearningOptions):
             arrays = [take(each, points.at_every_level(places)) for each in arrays]
             points, pooled = points.without_places(), places.size
         work = partial(fitted, grouping, fit, layout, self.min_cases, pooled)
-        names = _parameter_names(layout)
-        held = field.timing.leads.size * len(names)
+        held = field.timing.leads.size * len(_parameter_names(layout))
         parameters, counts = map_points(work, *arrays, whole=self.pool, values_per_point=held)
         if not is_lazy(counts) and counts.max() < self.min_cases:
             raise DataError(
                 f"Nothing is learnt: no place, lead and cycle hour has {self.min_cases} cases with"
                 " an observation. Give a longer archive, or see --pool and --min-cases."
             )
+        units = {name: str(each.quantity.units) for name, each in predictors.items()}
+        until = observations.latest(field.timing)
+        return self.stored(replace(field, points=points), layout, parameters, counts, until, units)
+
+    def stored(
+        self,
+        history: Field,
+        layout: Layout,
+        parameters: AnyArray,
+        counts: AnyArray,
+        trained_until: int | None,
+        predictor_units: Mapping[str, str] = {},
+    ) -> Cube:
+        """The model for the labels of `history`, of (cycle, lead, parameter, point)."""
+        names = _parameter_names(layout)
         index = label_coord("parameter", np.arange(len(names), dtype=np.int32))
         return FORMAT.write(
-            field,
+            history,
             [
                 Variable.named("parameters", parameters, (CYCLE, LEAD, "parameter", POINT)),
                 Variable.named(CASES, counts, (CYCLE, LEAD, POINT)),
             ],
             {"parameter": [index, label_coord("parameter_name", names)]},
-            trained_until=observations.latest(field.timing),
-            points=points,
+            trained_until=trained_until,
             method_options=json.dumps(self._plain_options(), default=str),
             method_layout=json.dumps(layout),
-            method_predictors=json.dumps({k: str(v.quantity.units) for k, v in predictors.items()}),
+            method_predictors=json.dumps(predictor_units),
         )
 
     @classmethod
-    def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
+    def opened(cls, model: Cube) -> tuple[Model, Self]:
+        """A model from `stored`, and the method with the options that it was trained with."""
         stored = FORMAT.read(model)
-        method = cls(observations=Cube(0), **json.loads(stored.setting("method_options")))._bare()
+        options = json.loads(stored.setting("method_options"))
+        return stored, cls(observations=Cube(0), **options)._bare()
+
+    @classmethod
+    def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
+        stored, method = cls.opened(model)
         original, others = forecast_field(forecast, given.predictors)
         field = stored.prepared(original)
         (cycles, leads), index = stored.rows_for(field), stored.points_for(field, everywhere=True)
@@ -194,7 +236,7 @@ class Method(LearningOptions):
             for name, value in found.items()
         }
 
-    def _bare(self) -> "Method":
+    def _bare(self) -> Self:
         """Without its cubes, which would otherwise travel to every worker of a cluster."""
         bare = copy.copy(self)
         for option in options_of(type(self)):

@@ -28,6 +28,8 @@ from aftercast.times import DAY, HOUR, show_time, timestamp
 CYCLE = "cycle_hour"
 # On a model that may serve the cycles and leads between its own.
 NEAREST = "aftercast_nearest"
+# On a model of IMPROVER's, which also serves the runs and leads within the same hour.
+BY_HOUR = "aftercast_by_hour"
 _MEMBERS = "diagnostic_members"
 _QUANTITY = ("diagnostic_name", "diagnostic_units")
 _TIME_METHODS, _CALIBRATION = "diagnostic_time_methods", "diagnostic_calibration"
@@ -157,6 +159,9 @@ class Model:
         choices = [find(replace(timing, zone=zone).cycles, self.cycles) for zone in zones]
         cycles = min(choices, key=lambda each: np.count_nonzero(each < 0))
         leads = find(timing.leads, self.leads)
+        if BY_HOUR in self.cube.attributes:
+            cycles = find(timing.cycles // HOUR, self.cycles // HOUR)
+            leads = np.where(leads < 0, find(-timing.leads // HOUR, -self.leads // HOUR), leads)
         if NEAREST in self.cube.attributes:
             apart = (timing.cycles[:, None] - self.cycles + DAY // 2) % DAY - DAY // 2
             cycles = np.where(cycles < 0, np.abs(apart).argmin(axis=1), cycles)

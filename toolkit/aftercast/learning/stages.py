@@ -6,12 +6,9 @@ import numpy as np
 
 from aftercast.compute.arrays import AnyArray
 from aftercast.compute.notes import warn
-from aftercast.cubes.field import RAW_MEMBERS, Field
+from aftercast.cubes.field import CALIBRATED, RAW_MEMBERS, Field
 from aftercast.labels.forms import Form
 from aftercast.learning.lateness import is_uncalibrated
-
-# Its value names the method. Later steps carry it on.
-CALIBRATED = "aftercast_calibrated"
 
 
 def calibration_of(field: Field) -> str:

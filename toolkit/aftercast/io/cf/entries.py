@@ -7,15 +7,15 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from iris.coords import AncillaryVariable
 from iris.cube import Cube
 
 from aftercast.compute.arrays import AnyArray, is_lazy
-from aftercast.cubes.content import CONTENT, IMPROVER_COEFFICIENTS, READ_ON_DEMAND
+from aftercast.cubes.content import CONTENT, READ_ON_DEMAND
 from aftercast.cubes.field import Field
+from aftercast.cubes.form_marks import thresholded_members
 from aftercast.cubes.from_cube import place_dims
 from aftercast.cubes.layout import realise
-from aftercast.errors import FileError
+from aftercast.io.cf.aside import taken_back
 from aftercast.io.cf.building import cube_of
 from aftercast.io.cf.dataset import Dataset, Labelled, Variable
 from aftercast.io.cf.decoding import decoded
@@ -23,20 +23,19 @@ from aftercast.io.cf.reforecasts import with_real_runs
 from aftercast.io.cf.roles import warn_of_unknown_axes, with_roles
 from aftercast.io.cf.samples import as_array
 from aftercast.io.cf.variables import Contents
+from aftercast.io.improver.models import model_entry
 from aftercast.io.reading import Entry, Reading
 from aftercast.labels.quantities import usual_name
 
 _BLOCK_BYTES = 48 * 2**20
 # Opening the file takes far longer than reading one row of a model.
 _ROWS_PER_READ = 12
-_COEFFICIENT = "emos_coefficient_"
 
 
 def dataset_entries(dataset: Dataset, reading: Reading) -> list[Entry]:
-    contents = Contents(dataset, reading.axis_roles)
-    by_name = {each.name: each for each in contents.data}
-    if f"{_COEFFICIENT}beta" in by_name:
-        return [Entry(f"{_COEFFICIENT}beta", (), lambda _: _coefficients(contents, by_name))]
+    contents = Contents(taken_back(dataset), reading.axis_roles)
+    if model := model_entry(contents):
+        return [model]
     entries = []
     for each in contents.data:
         described = [each.text("standard_name"), each.text("long_name")]
@@ -91,25 +90,10 @@ def _lazily(variable: Variable, chunks: dict[str, int] | None) -> AnyArray:
 
 def _in_strips(labelled: Labelled, stored: Variable, cube: Cube, total_bytes: int) -> Cube:
     """Cut along the places, so that no strip needs the whole archive in memory."""
-    dims = place_dims(cube)
+    dims = place_dims(cube) if thresholded_members(cube) is None else []
     if not dims or not total_bytes:
         return cube
     length = cube.shape[dims[0]]
     chunks = {stored.dims[dims[0]]: min(max(1, length * _BLOCK_BYTES // total_bytes), length)}
     decode = partial(_decoded, True, chunks)
     return cube_of(replace(labelled, data=decode(stored)), decode)
-
-
-def _coefficients(contents: Contents, variables: dict[str, Variable]) -> Cube:
-    """IMPROVER's four coefficient cubes as one: beta, with the others as ancillary variables."""
-    cubes = {name: cube_of(contents.labelled(each), decoded) for name, each in variables.items()}
-    beta = cubes[f"{_COEFFICIENT}beta"]
-    own = [coord for name in ("predictor_index", "realization") for coord in beta.coords(name)]
-    shared = [dim for dim in range(beta.ndim) if all((dim,) != beta.coord_dims(c) for c in own)]
-    for name in ("alpha", "gamma", "delta"):
-        if (part := cubes.get(_COEFFICIENT + name)) is None:
-            raise FileError(f"these IMPROVER coefficients lack {_COEFFICIENT}{name}.")
-        variable = AncillaryVariable(part.data, long_name=name, units=part.units)
-        beta.add_ancillary_variable(variable, shared)
-    beta.attributes[CONTENT] = IMPROVER_COEFFICIENTS
-    return beta

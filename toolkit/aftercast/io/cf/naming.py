@@ -48,7 +48,8 @@ def metadata_of(variable: Variable) -> dict[str, Any]:
         attributes |= {"invalid_standard_name": standard} if long else {}
         standard, long = "", long or standard
     usable = bool(_VARIABLE_NAME.fullmatch(variable.own_name))
-    units = Unit("no_unit") if variable.is_text else units_of(variable.attributes)
+    is_label = variable.is_text and variable.text("units") != "1"
+    units = Unit("no_unit") if is_label else units_of(variable.attributes)
     if units.is_unknown() and variable.text("units") not in ("", "unknown"):
         attributes[INVALID_UNITS] = variable.text("units")
         units = Label(variable.text("units"))

@@ -28,7 +28,8 @@ def write_netcdf(dataset: Dataset, path: Path, compression_level: int) -> None:
     try:
         with netcdf_library():
             try:
-                file.setncatts(dataset.attributes[""])
+                for group, attributes in dataset.attributes.items():
+                    (file.createGroup(group) if group else file).setncatts(attributes)
                 targets = [_created(file, each, compression_level, by_row) for each in variables]
             except (AttributeError, TypeError, ValueError) as error:
                 raise DataError(f"The cube cannot be stored as NetCDF: {error}") from error
@@ -50,8 +51,8 @@ def write_netcdf(dataset: Dataset, path: Path, compression_level: int) -> None:
 class _Target:
     """A variable of the open file, which takes NaN or a mask for missing."""
 
-    def __init__(self, variable: Any, fill: Any) -> None:
-        self.variable, self.fill = variable, fill
+    def __init__(self, file: Any, variable: Any, fill: Any) -> None:
+        self.file, self.variable, self.fill = file, variable, fill
 
     def __setitem__(self, where: Any, values: Array) -> None:
         plain = np.asarray(np.ma.getdata(values))
@@ -61,7 +62,7 @@ class _Target:
             )
             plain = np.where(missing, self.fill, plain) if np.any(missing) else plain
         with netcdf_library():
-            if not self.variable.group().isopen():  # another block has failed
+            if not self.file.isopen():  # another block has failed
                 return
             if plain.dtype.kind == "U":
                 self.variable[where if plain.ndim else 0] = plain.astype(object)[()]
@@ -107,7 +108,7 @@ def _created(file: Any, variable: Variable, compression_level: int, by_row: bool
     created.setncatts({key: value for key, value in variable.attributes.items() if key[:1] != "_"})
     if fill is None and is_lazy(values) and dtype.kind in "iu" and dtype.itemsize > 1:
         fill = dtype.type(netCDF4.default_fillvals[dtype.str[1:]])  # missing without saying so
-    return _Target(created, fill)
+    return _Target(file, created, fill)
 
 
 def _client() -> Any:

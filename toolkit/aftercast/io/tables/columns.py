@@ -35,6 +35,7 @@ _NAMES = {
     "site": "station_id station site_id site stationid stid stn id location location_id "
     "station_number icao sid",
     "wmo_id": "wmo_id wmo",
+    "met_office_site_id": "met_office_site_id",
     "site_name": "station_name site_name name",
     "latitude": "latitude lat projection_y_coordinate",
     "longitude": "longitude lon long lng projection_x_coordinate",
@@ -72,7 +73,9 @@ VALUE_ROLES = ("value", "forecast", "observation")
 # Any of these gives a table its times.
 DATE_ROLES = ("time", "valid_time", "date", "year", "run")
 TIME_ROLES = (*DATE_ROLES, "month", "day", "day_of_year", "hour", "minute", "second", "timezone")
-SITE_ROLES = ("site", "wmo_id", "site_name", "latitude", "longitude", "altitude")
+NAME_ROLES = ("site", "met_office_site_id", "wmo_id", "site_name")
+POSITION_ROLES = ("latitude", "longitude", "altitude")
+SITE_ROLES = (*NAME_ROLES, *POSITION_ROLES)
 # By role, the positions of its columns, best first.
 Roles = dict[str, list[int]]
 

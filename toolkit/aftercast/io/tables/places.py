@@ -8,14 +8,20 @@ from iris.coords import AuxCoord, Coord, DimCoord
 
 from aftercast.compute.arrays import Array
 from aftercast.io.tables.cells import numbers, refuse, texts
-from aftercast.io.tables.columns import SITE_ROLES
+from aftercast.io.tables.columns import POSITION_ROLES, SITE_ROLES
 from aftercast.io.tables.headers import header_of
 from aftercast.io.tables.rows import Rows
-from aftercast.labels.coord_names import label_coord
+from aftercast.labels.coord_names import MET_OFFICE_ID, label_coord
 from aftercast.labels.points import FROM_REMARKS, Placed, Points
 from aftercast.labels.unit_names import parse_units
 
-_IDENTIFIERS = {"site": "station_id", "wmo_id": "wmo_id", "site_name": "station_name"}
+_IDENTIFIERS = {
+    "site": "station_id",
+    MET_OFFICE_ID: MET_OFFICE_ID,
+    "wmo_id": "wmo_id",
+    "site_name": "station_name",
+}
+_DIGITS = {"wmo_id": 5, MET_OFFICE_ID: 8}
 
 
 def places_of(table: Rows) -> tuple[Points, Array]:
@@ -24,7 +30,7 @@ def places_of(table: Rows) -> tuple[Points, Array]:
     names = {
         name: texts(rows.get(role)) for role, name in _IDENTIFIERS.items() if role in rows.roles
     }
-    where = {role: _measure(rows, role) for role in SITE_ROLES[3:] if role in rows.roles}
+    where = {role: _measure(rows, role) for role in POSITION_ROLES if role in rows.roles}
     key = pd.Series("", rows.frame.index, object)
     for column in names.values():
         key = key.mask(key == "", column)
@@ -43,9 +49,10 @@ def places_of(table: Rows) -> tuple[Points, Array]:
     ]
     for name, column in names.items():
         labels = column.mask(column == "").groupby(site).first().fillna("None").to_numpy(str)
-        if name == "wmo_id":
-            labels = np.array([each.zfill(5) if each.isdecimal() else each for each in labels])
-        columns.append(label_coord(name, labels))
+        if digits := _DIGITS.get(name):
+            labels = np.array([each.zfill(digits) if each.isdecimal() else each for each in labels])
+        marks = {"unique_site_identifier": "true"} if name == MET_OFFICE_ID else {}
+        columns.append(label_coord(name, labels, attributes=marks))
     columns += [_position(rows.get(role), role, values, site) for role, values in where.items()]
     if all(each.name in rows.remarks.places for each in rows.all(*SITE_ROLES)):
         for coord in columns[1:]:

@@ -15,6 +15,7 @@ from aftercast.io.reading import Entry, Reading, Side
 from aftercast.io.tables.cells import is_numeric, texts
 from aftercast.io.tables.columns import (
     DATE_ROLES,
+    NAME_ROLES,
     SITE_ROLES,
     VALUE_ROLES,
     classify,
@@ -90,7 +91,7 @@ def frame_entries(
 
 def _check_has_no_times(rows: Rows, has_leads: bool) -> None:
     """A list of sites may have dates of its own, such as when each opened; but each site once."""
-    placed = set(SITE_ROLES[:4]) & set(rows.roles)
+    placed = {*NAME_ROLES, "latitude"} & set(rows.roles)
     repeats = len(rows.distinct((*SITE_ROLES, "lead", "member"))[0]) < len(rows)
     from_remarks = all(each.name in rows.remarks.places for each in rows.all(*SITE_ROLES))
     if (placed or has_leads) and not repeats and not (placed and from_remarks):

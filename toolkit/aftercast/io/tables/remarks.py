@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC
 
 from aftercast.io.reading import Reading
-from aftercast.io.tables.columns import SITE_ROLES, roles_in_order
+from aftercast.io.tables.columns import POSITION_ROLES, SITE_ROLES, roles_in_order
 from aftercast.io.tables.headers import ABBREVIATIONS, NAMED_ZONE, OFFSET_ZONE, header_of, slug
 from aftercast.io.tables.outline import Outline, has_figures, is_blank, is_units_row
 from aftercast.labels.unit_names import is_unit
@@ -52,7 +52,7 @@ def remarks_of(lines: Sequence[str], outline: Outline, reading: Reading) -> Rema
     remarks.missing = [by_name[key] for key in _MISSING_KEYS if key in by_name]
     for key, values in stated.items():
         (role,) = roles_in_order([key], reading)
-        fits = role not in SITE_ROLES[3:] or all(has_figures([each]) for each in values)
+        fits = role not in POSITION_ROLES or all(has_figures([each]) for each in values)
         if role in SITE_ROLES and header_of(key).name not in ("name", "id") and fits:
             remarks.places[key] = values
     for line in lines:

@@ -9,7 +9,7 @@ import pandas as pd
 from aftercast.errors import DataError, OptionError, listing
 from aftercast.io.reading import Reading
 from aftercast.io.tables.cells import distinct, is_numeric, texts
-from aftercast.io.tables.columns import SITE_ROLES, classify, mapping_of, roles_in_order
+from aftercast.io.tables.columns import NAME_ROLES, SITE_ROLES, classify, mapping_of, roles_in_order
 from aftercast.io.tables.headers import header_of, slug
 from aftercast.io.tables.remarks import Remarks
 from aftercast.io.tables.series import series_of
@@ -82,7 +82,7 @@ def stacked(frame: pd.DataFrame, reading: Reading, remarks: Remarks) -> pd.DataF
         named = any(
             not headers[at].name.isdecimal() for v in ensembles for at in v.columns.values()
         )
-        labelled = set(roles) & set(SITE_ROLES[:3] if role == "site" else [role])
+        labelled = set(roles) & set(NAME_ROLES if role == "site" else [role])
         if (
             own
             and not labelled

@@ -1,0 +1,1 @@
+"""One forecast from several runs or models."""

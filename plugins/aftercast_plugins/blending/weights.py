@@ -1,0 +1,157 @@
+"""`--method blend`: the weights of a blend, and its recalibration, from observations."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from iris.cube import Cube
+from scipy import optimize, special
+
+from aftercast import Field
+from aftercast.compute.arrays import Array, take
+from aftercast.cubes.events import outcomes_as_values, probabilities_of
+from aftercast.errors import DataError, MismatchError
+from aftercast.labels.flags import Flag, raise_flags
+from aftercast.learning import Form, Given, Method, Observations, Points, calibrated, map_points
+from aftercast_plugins.blending.mixing import in_common_terms, mixed
+from aftercast_plugins.blending.mixture import weighted_mean
+from aftercast_plugins.blending.sources import Source, SourceOptions, alike, latest_runs
+
+_MOST_CASES, _THRESHOLDS = 20_000, np.arange(0.5, 15) / 15
+# Draws a short archive's fit towards equal weights and no recalibration.
+_FIRMNESS = 0.2
+_KNOTS = (1 - np.cos(np.linspace(0, np.pi, 257))) / 2
+
+
+class BlendWeights(SourceOptions, Method):
+    """Learn the weights of a blend, and its beta recalibration, for each lead and cycle hour.
+
+    They hold for all places, and minimise the Brier score over thresholds. Calibrate each model
+    first: a blend removes no bias.
+
+    Args:
+        with_: The archives of further models. In `blend --model` they follow in the same order.
+        predictors: The same, where there is one further model; `apply` takes it so too.
+        runs: How many of the input's latest runs to blend. By default 2, or 1 with further models.
+            `apply` finds the earlier ones in --history.
+    """
+
+    def check_options(self) -> None:
+        super().check_options()
+        self.predictors, self.with_ = (*self.predictors, *self.with_), ()
+        self.runs = self.runs or (1 if self.predictors else 2)
+
+    def learn(self, history: Cube) -> Cube:
+        field = Field.from_cube(history).require().require_runs()
+        timing, cycles = field.timing, np.unique(field.timing.cycles)
+        parts, form = in_common_terms(self._parts(field, field, self.predictors))
+        seen = outcomes_as_values(self.observations, form, field.quantity)
+        observations = Observations(seen, field)
+        # By label, so that the file's order of sites changes nothing.
+        kept = np.argsort(field.points.keys)[: 1 + _MOST_CASES * cycles.size // timing.runs.size]
+        observed = np.asarray(take(observations.at(timing), kept))
+        parts = [
+            replace(each, values=np.asarray(take(each.values, kept)), flags=None) for each in parts
+        ]
+        table = np.full((cycles.size, timing.leads.size, len(parts) + 2, 1), np.nan)
+        counts = np.zeros((cycles.size, timing.leads.size, 1), np.int32)
+        for cycle, lead in np.ndindex(counts.shape[:2]):
+            times = np.flatnonzero(timing.cycles == cycles[cycle]), np.array([lead])
+            truth = replace(parts[0], values=observed, form=Form()).take_times(*times)
+            forecasts, outcomes = _cases([v.take_times(*times) for v in parts], truth, form)
+            counts[cycle, lead] = outcomes.shape[1]
+            if outcomes.shape[1] >= self.min_cases:
+                table[cycle, lead, :, 0] = _best(forecasts, outcomes, form)
+        if counts.max() < self.min_cases:
+            raise DataError(
+                f"Nothing is learnt: no lead and cycle hour has {self.min_cases} cases with an"
+                " observation. Give a longer archive, or see --min-cases."
+            )
+        layout = {"weight": (len(parts),), "alpha": (), "beta": ()}
+        labels, until = replace(field, points=Points()), observations.latest(timing)
+        return self.stored(labels, layout, table, counts, until)
+
+    @classmethod
+    def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
+        stored, method = cls.opened(model)
+        original = Field.from_cube(forecast).require().require_runs()
+        field = stored.prepared(original)
+        past = field if given.history is None else alike(field, [given.history], "history")[1]
+        parts = method._parts(field, past, given.predictors)
+        (count,) = json.loads(stored.setting("method_layout"))["weight"]
+        if len(parts) != count:
+            raise MismatchError(
+                f"The weights are for {count} forecasts, but there are {len(parts)}. Give the"
+                " further models as in training: `blend A B C --model`."
+            )
+        cycles, leads = stored.rows_for(field)
+        table = np.asarray(stored.array(), float)[..., 0][cycles][:, leads]
+        untrained = np.isnan(table).any(axis=2, keepdims=True)
+        table = np.where(untrained, np.r_[1, np.zeros(count - 1), 1, 1], table)
+        blend = mixed(parts, table[..., :count], table[..., count:])
+        finish = partial(_finished, untrained, table[..., :count])
+        values, flags = map_points(finish, blend.values, *(each.values for each in parts))
+        result = calibrated(blend, values, blend.form, flags, cls.method_name())
+        return stored.delivered(result, original).to_cube()
+
+    def _parts(self, field: Field, past: Field, others: Sequence[Cube]) -> list[Field]:
+        """The input, its earlier runs from the latest back, and the further models."""
+        runs = field.timing.runs
+        before = latest_runs(past, runs - 1)
+        sources = [Source(past, np.maximum(before - at, -1)) for at in range((self.runs or 1) - 1)]
+        sources += [Source(each, latest_runs(each, runs)) for each in alike(field, others)[1:]]
+        return [field, *(each.at(field.timing) for each in sources)]
+
+
+def _finished(untrained: Array, weights: Array, blend: Array, *parts: Array) -> tuple[Array, Array]:
+    absent: list[Any] = [np.isnan(each).all(axis=2) for each in parts]
+    lacking = np.any([v & (weights[..., at, None] > 0) for at, v in enumerate(absent)], axis=0)
+    flags = {
+        Flag.UNCALIBRATED: untrained & ~absent[0],
+        Flag.MISSING_PREDICTOR: lacking & ~absent[0],
+    }
+    return np.where(absent[0][:, :, None], np.nan, blend), raise_flags(flags)
+
+
+def _cases(parts: list[Field], truth: Field, form: Form) -> tuple[Array, Array]:
+    """(forecast, threshold, case) and (threshold, case); for single values, the values."""
+    known = (
+        ~np.isnan(truth.values[:, 0, 0]) & ~np.isnan(parts[0].values[:, 0]).all(axis=1)
+    ).ravel()
+    if form.kind == "percentiles" and known.any():
+        thresholds = np.unique(np.quantile(truth.values.ravel()[known], _THRESHOLDS))
+        form = Form("probabilities", thresholds, relation="less_than_or_equal_to")
+    found = [
+        probabilities_of(each, form) if form.kind == "probabilities" else each.values
+        for each in (*parts, truth)
+    ]
+    *forecasts, outcomes = (np.moveaxis(v, 2, 0).reshape(v.shape[2], -1)[:, known] for v in found)
+    return (np.array(forecasts, float) if known.any() else outcomes), outcomes.astype(float)
+
+
+def _best(forecasts: Array, outcomes: Array, form: Form) -> Array:
+    """The weights, and the beta distribution's two parameters."""
+    used = ~np.isnan(forecasts).all(axis=(1, 2))
+    parts, count = list(forecasts[used]), used.sum()
+
+    def error(point: Array) -> float:
+        mean = weighted_mean(parts, special.softmax(point[:count]))
+        if form.kind != "values":
+            mean = np.interp(mean, _KNOTS, special.betainc(*np.exp(point[count:]), _KNOTS))
+        return float(np.nanmean((mean - outcomes) ** 2))
+
+    start = np.zeros(count + 2)
+    unit = error(start) or 1.0
+    point = optimize.minimize(
+        lambda point: error(point) / unit + _FIRMNESS * point @ point / outcomes.shape[1],
+        start,
+        method="L-BFGS-B",
+        bounds=[(-8, 8)] * count + [(-2, 3)] * 2,
+        options={"ftol": 1e-12, "gtol": 1e-7},
+    ).x
+    weights = np.zeros(used.size)
+    weights[used] = special.softmax(point[:count])
+    return np.append(weights, np.exp(point[count:]))

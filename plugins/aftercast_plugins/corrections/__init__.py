@@ -1,0 +1,1 @@
+"""Simple calibrations that keep a forecast's form: its bias, its climate, its reliability."""
