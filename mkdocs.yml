@@ -18,10 +18,13 @@ nav:
   - Methods:
       - methods/auto.md
       - methods/emos.md
+      - methods/corrections.md
       - methods/raft.md
       - methods/dependence.md
       - methods/qrf.md
       - methods/rainfall.md
+      - methods/neighbourhoods.md
+      - methods/blending.md
       - methods/gridding.md
       - methods/verification.md
   - data.md

@@ -1,4 +1,4 @@
-"""The steps of a gridded suite on 970 × 1042 points, beside Iris loading and saving their files."""
+"""The steps of a gridded suite on a million points, beside Iris loading and saving their files."""
 
 import sys
 import tempfile

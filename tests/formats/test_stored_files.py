@@ -10,6 +10,8 @@ import pytest
 import aftercast
 
 V1 = Path(__file__).parent / "v1"
+# Version 1 of "fitted parameters" and of "fitted predictors".
+FITTED = V1.with_name("fitted-v1")
 USES = {
     "emos": "apply-emos raw.nc --coefficients emos.nc",
     "raft": "raft distribution.nc --coefficients raft.nc --observations observations.nc",
@@ -74,3 +76,13 @@ def test_a_recipe_of_version_2_leaves_out_its_optional_step(command):
         aftercast.Field.from_cube(aftercast.load(v)) for v in ("members.csv", "direct.nc")
     )
     np.testing.assert_allclose(found.values, direct.values, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", sorted(each.stem for each in FITTED.glob("*.nc")))
+def test_a_model_from_train_gives_its_recorded_result(command, name):
+    line = (
+        "apply raw.nc --history raw.nc --observations observations.nc --levels 10,50,90 -o out.nc"
+    )
+    assert command(f"{line} --model", FITTED / f"{name}.nc").status == 0
+    recorded = json.loads((FITTED / "results.json").read_text())[name]
+    np.testing.assert_allclose(aftercast.load("out.nc").data.ravel(), recorded, atol=2e-3)

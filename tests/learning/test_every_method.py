@@ -15,7 +15,7 @@ from aftercast.testing import check_method
 
 METHODS = registry.own_names(registry.METHODS)
 # Fewer trees only make it quick.
-OPTIONS = {"qrf": {"trees": 20}, "reliability": {"thresholds": [6, 8, 10]}}
+OPTIONS = {"qrf": {"trees": 20}}
 SPLIT = "2024-03-11"
 
 
@@ -104,7 +104,6 @@ def test_a_mean_with_its_spread_is_as_good_as_the_members_for_emos():
 def test_a_model_prints_and_converts_to_a_table_and_a_plot(name, command):
     raw, truth = make.archive(50)
     line = f"train raw.nc --observations truth.nc --method {name} -o model.nc"
-    line += " --thresholds 278,282" * (name == "reliability")
     printed = command(line, raw=raw, truth=truth).out
     assert "2024-01-01" in printed and "2024-02-19" in printed and "300" in printed
     assert command("convert model.nc -o model.csv").status == 0

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+import aftercast
 import builders as make
 from aftercast import Apply, Field, Hindcast, Train
 from aftercast.errors import AftercastWarning, DataError, MismatchError
@@ -107,3 +108,15 @@ def test_ecc_recycles_the_raw_members_for_a_larger_ensemble():
     assert_allclose(np.sort(values), stats.norm.ppf(np.arange(1, 8) / 8, 280))
     assert values[[1, 4]].max() < values[[2, 5]].min() and values[[2, 5]].max() < values[::3].min()
     assert found.coord("realization").points.tolist() == list(range(4, 11))
+
+
+def test_compare_scores_them_all(command):
+    raw, truth = make.archive(90, leads=(6, 12, 30))
+    line = "compare raw.nc --observations seen.nc --methods bias,quantile-mapping,reliability,blend"
+    assert command(f"{line} -o scores.nc", raw=raw, seen=truth).status == 0
+    scores = aftercast.load("scores.nc")
+    crps = dict(zip(scores.coord("chain").points, scores.data[:, 0], strict=True))
+    assert (
+        max(crps[each] for each in ("bias", "quantile-mapping", "reliability")) < 0.9 * crps["raw"]
+    )
+    assert crps["blend"] < crps["raw"]

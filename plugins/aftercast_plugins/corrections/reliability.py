@@ -19,6 +19,7 @@ from aftercast.learning import (
     Form,
     Given,
     Method,
+    Observations,
     Quantity,
     State,
     forecast_field,
@@ -27,14 +28,17 @@ from aftercast.learning import (
 from aftercast_plugins.corrections.improver import curves_of
 from aftercast_plugins.corrections.tables import counted, curves, fewest_in_a_bin, on_curves
 
+_CLIMATE = np.r_[0, 0.01, np.arange(1, 20) / 20, 0.99, 1]
+
 
 class ReliabilityCalibration(EventOptions, Method):
     """Replace each probability by how often the event has followed such a forecast.
 
-    The input is probabilities, or any other forecast with --thresholds. The observations are
-    values, or 0 and 1 at the thresholds. `apply` also takes IMPROVER's tables.
+    The input is any forecast, and the result probabilities. The observations are values, or 0 and
+    1 at the thresholds. `apply` also takes IMPROVER's tables.
 
     Args:
+        thresholds: By default the input's own, or 23 that span the observations.
         bins: How many equal bins of probability. Exactly 0 and exactly 1 get a further one each.
         min_bin_cases: A bin with fewer joins a neighbour. By default a tenth of the cases, from 10
             to 200.
@@ -55,13 +59,22 @@ class ReliabilityCalibration(EventOptions, Method):
 
     def learn(self, history: Cube) -> Cube:
         field, settled = forecast_field(history, self.predictors)[0], copy.copy(self)
-        events = self._events(field)
+        if not self.thresholds and field.form.kind != "probabilities":
+            settled.thresholds, settled.threshold_units = self._climate(field), None
+        events = settled._events(field)
         settled.thresholds, settled.threshold_units = events.labels.tolist(), None
         settled.relation, settled.predictors = events.relation, ()  # type: ignore[assignment]
         settled.observations = outcomes_as_values(self.observations, events, field.quantity)
         if field.form.kind == "probabilities" or self.predictors:
             history = field.with_values(probabilities_of(field, events), events).to_cube()
         return Method.learn(settled, history)
+
+    def _climate(self, field: Field) -> list[float]:
+        """Thresholds that span the observations."""
+        if (own := Field.unscreened(self.observations)).form.kind == "probabilities":
+            return list(own.in_units_of(field.quantity, "the observations").form.labels)
+        observed = np.asarray(Observations(self.observations, field).at(field.timing))
+        return list(np.unique(np.nanquantile(observed, _CLIMATE).astype(np.float32)))
 
     def fit(self, cases: Cases) -> State:
         outcomes = replace(cases, values=cases.observed[None], form=Form()).in_form(self.events)
