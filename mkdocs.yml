@@ -3,6 +3,7 @@ theme:
   name: readthedocs
   highlightjs: false
 hooks:
+  - docs/pictures_hook.py
   - docs/reference_hook.py
 exclude_docs: |
   *.py
@@ -13,6 +14,8 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - python.md
+  - spreadsheet.md
   - training.md
   - choosing.md
   - Methods:

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -55,6 +56,7 @@ def command(capsys, tmp_path, monkeypatch):
         for name, cube in cubes.items():
             aftercast.save(cube, f"{name}.nc")
         status = run([*line.split(), *map(str, more)])
-        return Outcome(status, *capsys.readouterr())
+        out, err = capsys.readouterr()  # whether a kernel is cached depends on the tests before
+        return Outcome(status, out, re.sub(r"Compiling numerical.*\n", "", err))
 
     return call

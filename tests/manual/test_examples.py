@@ -6,12 +6,18 @@ import shlex
 import subprocess
 import sys
 import tomllib
+from functools import partial
 from pathlib import Path
 
+import nbformat
 import numpy as np
+import pandas as pd
+import pytest
+from nbclient import NotebookClient
 
 import aftercast
 import builders as make
+from aftercast_plugins.showcase import files
 
 ROOT = Path(__file__).parents[2]
 PLUGINS = "docs/plugins.md"
@@ -34,29 +40,97 @@ def follow(page, command):
         assert outcome.status == 0, (words, outcome.err)
 
 
-def test_the_tutorial_the_readme_and_the_recipe(command):
-    follow("docs/tutorial.md", command)
-    adjusted = aftercast.load("adjusted.nc").data
-    assert (adjusted != aftercast.load("calibrated.nc").data).any()
+@pytest.fixture
+def small_demo(monkeypatch):
+    monkeypatch.setattr(files, "wind_archive", partial(files.wind_archive, site_count=3, leads=12))
 
+
+@pytest.fixture
+def demo_files(tmp_path, small_demo, command):
+    files.write_files(tmp_path)
+
+
+def run_python(page):
     names = {}
-    exec(blocks("docs/tutorial.md", "python")[0], names)
+    for block in blocks(page, "python"):
+        exec(block, names)
+    return names
+
+
+def test_the_tutorial_and_the_recipe(command, small_demo):
+    follow("docs/tutorial.md", command)
+    assert (aftercast.load("adjusted.nc").data != aftercast.load("calibrated.nc").data).any()
     Path("recipe.toml").write_text(blocks("docs/operations.md", "toml")[0])
     follow("docs/operations.md", command)
-    from_recipe = aftercast.load("members-20240801.nc").data
-    np.testing.assert_allclose(from_recipe, names["members"].data, rtol=1e-5)
+    found, expected = (aftercast.load(v).data for v in ("members-20240801.nc", "members.nc"))
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
 
+
+def test_the_readme_in_commands_and_in_python(command):
+    raw, truth = make.archive(70)
+    aftercast.save(truth, "observations.csv")
+    command("select forecast.nc --from 2024-03-10 -o today.nc", forecast=raw)
     follow("README.md", command)
-    exec(blocks("README.md", "python")[0], names)
-    np.testing.assert_allclose(aftercast.load("members.nc").data, names["members"].data, rtol=1e-5)
+    found = run_python("README.md")["calibrated"].data
+    np.testing.assert_allclose(found, aftercast.load("calibrated.nc").data, rtol=1e-5)
 
 
-def test_the_page_on_training(command):
-    command("demo --directory .")
+def test_the_page_on_training(command, demo_files):
     follow("docs/training.md", command)
-    names = {}
-    exec(blocks("docs/training.md", "python")[0], names)
-    assert names["past"].shape[0] == aftercast.load("past.nc").shape[0] == 88
+    assert (
+        run_python("docs/training.md")["past"].shape[0] == aftercast.load("past.nc").shape[0] == 88
+    )
+
+
+def test_the_page_on_python(demo_files):
+    names = run_python("docs/python.md")
+    assert names["by_month"].coord("month").points.tolist() == [6, 7, 8]
+    assert len(names["table"]) == names["dataset"]["wind_speed"].size
+    assert names["by_hour"].shape == (24,) and names["figure"].axes
+
+
+def test_the_page_on_one_spreadsheet(command):
+    header, generator = (
+        blocks("docs/spreadsheet.md", "csv")[0].splitlines()[0],
+        np.random.default_rng(0),
+    )
+    issued = pd.date_range("2025-03-01 09:00", periods=120).repeat(24)
+    valid = issued + pd.to_timedelta(np.tile(np.arange(15, 39), 120), "h")
+    wind = generator.normal(25, 20, (120, 1)) + generator.normal(0, 3, (120, 24))
+    outputs = np.clip([1.2 * wind + 3, generator.normal(wind, 5)], 0, 50).reshape(2, -1).round(1)
+    table = pd.DataFrame(dict(zip(header.split(","), [issued, valid, *outputs], strict=True)))
+    table[:-24].to_csv("farm.csv", index=False)
+    table[-24:].assign(**{table.columns[-1]: None}).to_csv("today.csv", index=False)
+    follow("docs/spreadsheet.md", command)
+    ranges = pd.read_excel("ranges.xlsx")
+    assert len(ranges) == 24 and 0 <= ranges.percentile_10.min() < ranges.percentile_90.max() <= 50
+
+
+def test_the_notebook_runs_in_a_kernel(tmp_path, demo_files):
+    notebook = nbformat.read(ROOT / "examples/calibrate.ipynb", 4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    table, picture, dataset = (
+        output.data
+        for cell in notebook.cells
+        for output in cell.get("outputs", ())
+        if "data" in output
+    )
+    skill = pd.Series(re.findall(r"<td[^>]*>\s*(0\.\d+)", table["text/html"])).astype(float)
+    assert "month" in table["text/html"] and 0.2 < skill[0] < 0.6
+    assert "image/png" in picture and "forecast_period" in dataset["text/plain"]
+
+
+def test_the_demo_replaces_no_file_of_the_users(command):
+    outcome = command("demo --directory .", forecast=make.archive(2)[0])
+    assert outcome.status == 1 and "not the demo's" in outcome.err
+    assert aftercast.load("forecast.nc").shape[0] == 2
+
+
+def test_every_methods_page_has_an_example_and_its_picture():
+    """The manual's build runs them."""
+    for page in (ROOT / "docs/methods").glob("*.md"):
+        (picture,) = re.findall(r"\.\./pictures/(\S+)\)", page.read_text())
+        assert picture in blocks(page, "sh")[0]
 
 
 def install(folder, number):

@@ -187,6 +187,7 @@ def test_every_option_that_a_message_or_page_names_exists(command):
     listing = command("list").out
     names = re.findall(r"^  ([a-z][a-z-]+) ", listing, re.M)
     helps = command("--help").out + "".join(command(f"{name} --help").out for name in names)
+    helps += "".join(command(f"train --method {name} --help").out for name in names)
     known = set(re.findall(r"--[a-z][a-z-]+", "".join(re.findall(r"^  -.{0,50}", helps, re.M))))
     root = Path(__file__).parents[2]
     files = [
@@ -199,7 +200,7 @@ def test_every_option_that_a_message_or_page_names_exists(command):
         each for file in files for each in re.findall(r"(?<=[ `])--[a-z][a-z-]+", file.read_text())
     }
     assert len(named) > 50
-    assert not named - known
+    assert named - known == {"--hard"}  # of benchmarks/skill.py
 
 
 def test_a_step_left_out_or_run_twice(rain):

@@ -33,7 +33,10 @@ def integral(function, low, high):
 @pytest.mark.parametrize("name", TARGETS)
 def test_moments_quantiles_and_crps_are_their_integrals(name, location, scale):
     target = TARGETS[name]
-    law, cdf = target.law(np.array(location), np.array(scale)), direct_cdf(target, location, scale)
+    law, cdf = (
+        target.distribution(np.array(location), np.array(scale)),
+        direct_cdf(target, location, scale),
+    )
     low, high = target.low, min(target.high, (abs(location) + 30 * scale) ** 2)
     mean = low + integral(lambda x: 1 - cdf(x), low, high)
     square = low**2 + integral(lambda x: 2 * x * (1 - cdf(x)), low, high)
@@ -65,7 +68,7 @@ def test_the_loss_with_two_bounds_is_the_crps_and_its_slopes(parent):
     family = (*Frame.of(Table(), [0]).family[:2], 3.0)
 
     def crps(by_location=0.0, by_scale=0.0):
-        return target.law(location + by_location, np.exp(log_scale + by_scale)).crps(y)
+        return target.distribution(location + by_location, np.exp(log_scale + by_scale)).crps(y)
 
     found = scores_and_slopes(*family, y, location, log_scale)
     slopes = (crps(1e-5) - crps(-1e-5)) / 2e-5, (crps(0, 1e-5) - crps(0, -1e-5)) / 2e-5

@@ -10,7 +10,7 @@ from .errors import (
     MismatchError,
     OptionError,
 )
-from .io.in_memory import as_cube
+from .io.in_memory import as_cube, to_dataframe, to_xarray
 from .io.loading import load, load_all
 from .io.saving import save
 from .learning.apply import Apply
@@ -18,6 +18,7 @@ from .learning.hindcast import Hindcast
 from .learning.train import Train
 from .plugin import Plugin
 from .registry import get_plugin, plugin_names
+from .shortcuts import plot, score
 
 __all__ = [
     "AftercastError",
@@ -36,8 +37,12 @@ __all__ = [
     "get_plugin",
     "load",
     "load_all",
+    "plot",
     "plugin_names",
     "save",
+    "score",
+    "to_dataframe",
+    "to_xarray",
 ]
 
 __version__: str

@@ -1,8 +1,14 @@
 """What users meet when something is wrong."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+
+_IRREGULAR = {"are": "is", "were": "was", "have": "has", "go": "goes", "carry": "carries"}
+_VERB = re.compile(
+    rf"\b({'|'.join(_IRREGULAR)}|lie|lack|look|fall|share|start|count|fade|fill|take)\b"
+)
 
 
 class AftercastError(Exception):
@@ -44,6 +50,21 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest if names else "none"
+
+
+def counted(count: float, what: str) -> str:
+    """As "3 points are masked", from the plural; and for one, "1 point is masked"."""
+    if count != 1:
+        return f"{count:,.0f} {what}"
+    subject = re.sub(r"(?<=\w\w)s\b", "", what.replace("ities", "itys", 1), count=1)
+    first, *more = re.split(r"(?<=\band )", subject)
+    clauses = [_VERB.sub(_singular, first, count=1)]
+    clauses += [_VERB.sub(_singular, each, count=1) if _VERB.match(each) else each for each in more]
+    return "1 " + "".join(clauses)
+
+
+def _singular(verb: re.Match[str]) -> str:
+    return _IRREGULAR.get(verb[0], f"{verb[0]}s")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -4,6 +4,7 @@ import inspect
 import math
 import numbers
 import re
+import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -38,6 +39,7 @@ APART = "apart"
 # Of anything that an option counts. More would only end, much later, in a lack of memory.
 _MOST = 10_000_000
 _SECTION = re.compile(r"^(?:Args:|Examples?:|Parameters\n-+|>>>)", re.MULTILINE)
+_ARGUMENTS = re.compile(r"^Args:\n((?: +.*\n?)+)", re.MULTILINE)
 _KINDS: dict[Any, str] = {
     timedelta: "duration",
     datetime: "time",
@@ -84,16 +86,29 @@ class Option:
         if value is None and (self.default is None or self.may_be_late):
             return None
         with naming(self.flag):
+            if self.kind == "cube" and (self.many or library_of(value)):
+                value = self._as_cubes(value)
             if not self.many:
                 return self._convert_one(value)
             return tuple(self._convert_one(item) for item in _items(value))
+
+    def _as_cubes(self, value: Any) -> Any:
+        from aftercast.io.in_memory import as_option
+
+        several = self.many and not self.apart
+        cubes = [
+            cube
+            for each in ([value] if library_of(value) else _items(value))
+            for cube in (as_option(each, self.name, several) if library_of(each) else [each])
+        ]
+        return cubes if self.many else cubes[0]
 
     def _convert_one(self, value: Any) -> Any:
         match self.kind:
             case "cube" if not _is_cube(type(value)):
                 raise OptionError(
-                    f"expected an Iris cube, found {type(value).__name__}. "
-                    "Read files with aftercast.load."
+                    f"expected an Iris cube, or an xarray or pandas object; found"
+                    f" {type(value).__name__}. Read files with aftercast.load."
                 )
             case "choice":
                 return self._choice(value)
@@ -160,7 +175,7 @@ def description_of(target: object) -> str:
 
 
 def _argument_help(docstring: str | None) -> dict[str, str]:
-    section = re.search(r"^Args:\n((?: +.*\n?)+)", inspect.cleandoc(docstring or ""), re.MULTILINE)
+    section = _ARGUMENTS.search(inspect.cleandoc(docstring or ""))
     entry = r"^ {2,4}(\w+)(?: \(.*?\))?:(.*(?:\n {5,}.*)*)"
     entries = re.findall(entry, section[1], re.MULTILINE) if section else []
     return {name: " ".join(text.split()) for name, text in entries}
@@ -205,6 +220,37 @@ def _describe(name: str, hint: Any, default: Any, help_text: str) -> Option:
         "unsplit" in marks,
         MAY_BE_ABSENT in marks,
         APART in marks,
+    )
+
+
+def library_of(value: Any) -> str:
+    """Which of xarray and pandas it is an array or table of, if any. Neither is imported."""
+    modules = {each.__module__.partition(".")[0] for each in type(value).__mro__}
+    return next(iter(modules & {"xarray", "pandas"}), "") if hasattr(value, "attrs") else ""
+
+
+def with_inherited_help(plugin: type) -> str:
+    """Its docstring, whose `Args` also have the options of its bases."""
+    text = inspect.cleandoc(plugin.__doc__ or "")
+    own = _argument_help(text)
+    inherited = {
+        k: v for base in plugin.__mro__[:0:-1] for k, v in _argument_help(base.__doc__).items()
+    }
+    lines = argument_lines({name: each for name, each in inherited.items() if name not in own})
+    if not lines:
+        return plugin.__doc__ or " "
+    section = _ARGUMENTS.search(text)
+    head, tail = (
+        (text[: section.end()], text[section.end() :]) if section else (f"{text}\n\nArgs:", "")
+    )
+    return f"\n{head.rstrip()}\n{lines}\n{tail}"
+
+
+def argument_lines(helps: Mapping[str, str]) -> str:
+    indents: dict[str, Any] = {"initial_indent": " " * 4, "subsequent_indent": " " * 8}
+    return "\n".join(
+        textwrap.fill(f"{name}: {text}", 92, break_on_hyphens=False, **indents)
+        for name, text in helps.items()
     )
 
 

@@ -12,9 +12,11 @@ from typing import Any, ClassVar, dataclass_transform
 
 from iris.cube import Cube
 
+import aftercast
 from aftercast import __version__
 from aftercast.errors import DataError
-from aftercast.options import options_of
+from aftercast.notebook import shown_as_table
+from aftercast.options import library_of, options_of, with_inherited_help
 from aftercast.origins import require_other_column
 from aftercast.times import seconds, show_duration, show_time, timestamp
 
@@ -39,7 +41,9 @@ class Plugin(ABC):
             cls.__init__ is object.__init__ or getattr(cls.__init__, "declared", False)
         )
         if not own_constructor:
-            cls.__doc__ = cls.__doc__ or " "  # or the dataclass would make one up
+            cls.__doc__ = with_inherited_help(
+                cls
+            )  # never empty, or the dataclass would make one up
             dataclass(kw_only=True, eq=False, repr=False)(cls)
             cls.__init__.declared = True  # type: ignore[attr-defined]
         if "process" in vars(cls):
@@ -82,10 +86,11 @@ def _recording(process: Callable[[Any, Cube], Cube]) -> Callable[[Any, Cube], Cu
     @wraps(process)
     def recorded(self: Plugin, cube: Cube) -> Cube:
         name = type(self).__name__
+        cube = aftercast.as_cube(cube) if library_of(cube) else cube
         if not isinstance(cube, Cube):
             raise DataError(
-                f"{name} takes an Iris cube, found {type(cube).__name__}. "
-                "Read files with aftercast.load."
+                f"{name} takes an Iris cube, or an xarray or pandas object; found"
+                f" {type(cube).__name__}. Read files with aftercast.load."
             )
         if _running.get() is self or not self._in_history:  # reached through super()
             return process(self, cube)
@@ -102,7 +107,7 @@ def _recording(process: Callable[[Any, Cube], Cube]) -> Callable[[Any, Cube], Cu
         # No time stamp: a retried task then writes the same file.
         lines = [cube.attributes.get("history"), f"aftercast {__version__}: {self!r}"]
         result.attributes["history"] = "\n".join(str(line) for line in lines if line)
-        return result
+        return shown_as_table(result)
 
     return recorded
 

@@ -94,7 +94,7 @@ def side_by_side(
         (field,), own = fields, fields[0].timing.runs
         own = own if cycle is None else own[own <= cycle]
         if own.size < (count := count or max(own.size, 1)):
-            raise DataError(f"{count} runs are to be joined; found {own.size}.")
+            raise DataError(f"There are too few runs to join: found {own.size}, and want {count}.")
         runs = own[count - 1 :] if cycle is None else np.array([cycle])
         latest, present = latest_runs(field, runs), _present(field)
         sources = [Source(field, latest - back, present) for back in reversed(range(count))]

@@ -9,10 +9,12 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast import Plugin
+from aftercast.compute.ahead import compiling_ahead
 from aftercast.cubes.layout import Variable, realise
 from aftercast.cubes.model_tables import CHOICE
 from aftercast.cubes.results import COLUMNS, REMARK, result_cube
 from aftercast.distributions import FamilyName
+from aftercast.errors import counted
 from aftercast.io.atomic import check_target
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.points import Points
@@ -26,6 +28,24 @@ from aftercast_plugins.comparison.details import Details
 from aftercast_plugins.comparison.judging import SCORES, Judge, Scored, mean_of
 from aftercast_plugins.comparison.trial import Settings, Trial
 from aftercast_plugins.comparison.verdicts import Verdicts
+
+# The kernels that follow EMOS's, in the order in which they are needed.
+_FOR_AUTO = (
+    "aftercast_plugins.regression.loss:scores_and_slopes",
+    "aftercast_plugins.regression.network:descend",
+    *(f"aftercast_plugins.qrf.weights:{each}" for each in ("_unfold", "_out_of_bag", "_summarise")),
+)
+_FOR_SCORING = (
+    "aftercast.predictive.members:_crps",
+    "aftercast_plugins.scores.totals:add_up",
+    *(
+        f"aftercast_plugins.scores.vectors:{each}"
+        for each in ("energy_scores", "spatial_medians", "variogram_scores")
+    ),
+    "aftercast.predictive.ranks:_ranks_by_pairs",
+    "aftercast_plugins.raft.regression:regress",
+    "aftercast.predictive.sorting:_sorted",
+)
 
 
 class Compare(Plugin):
@@ -93,14 +113,15 @@ class Compare(Plugin):
             realise(each.copy()) if each.has_lazy_data() else each
             for each in (cube, self.observations)
         )
-        with warnings.catch_warnings():
+        methods = self.methods or [DEFAULT_METHOD] * (self.distribution is None)
+        later = [*_FOR_AUTO * (DEFAULT_METHOD in methods), *_FOR_SCORING]
+        with compiling_ahead(later), warnings.catch_warnings():
             # The first runs always lack training; what that costs the test is in the remark. And
             # the only run adjusted before training ended is the one kept as the previous run.
             warnings.filterwarnings(
                 "ignore", r".*\(flagged\)|Training of|RAFT adds|The result is worse|.*not marked as"
             )
             split = None if self.test_from is None else timestamp(self.test_from)
-            methods = self.methods or [DEFAULT_METHOD] * (self.distribution is None)
             return self._compare(Chains(Trial(raw, observations, split, settings), methods))
 
     def _compare(self, chains: Chains) -> Cube:
@@ -150,11 +171,12 @@ def _basis(chains: Chains, judge: Judge, scored: Scored) -> str:
     trial = chains.trial
     members = trial.raw.coord("realization").shape[0]
     sentences = [
-        f"Lower is better; in {trial.raw.units}, on {members} members, {scored.count('crps'):,}"
-        f" cases and {scored.count('energy-score'):,} vectors over {' and '.join(judge.over)}."
+        f"Lower is better; in {trial.raw.units}, on {members} members, "
+        f"{counted(scored.count('crps'), 'cases')} and"
+        f" {counted(scored.count('energy-score'), 'vectors')} over {' and '.join(judge.over)}."
     ]
     sentences += ["Vectors with gaps are scored on their observed part."] * bool(judge.partial)
-    sentences += [f"{judge.flagged:,} flagged cases are left out."] * bool(judge.flagged)
+    sentences += [counted(judge.flagged, "flagged cases are left out.")] * bool(judge.flagged)
     sentences.append("The verdicts allow for sampling, which in the table favours quantiles.")
     if chains.methods:
         sentences.append(f"The methods were trained on the runs before {show_time(trial.split)}.")

@@ -43,8 +43,8 @@ class ECC(Plugin):
         can_be_dry = field.form.kind == "distribution" and field.form.family.mass_at_zero
         if self.sampling == "transformation" and can_be_dry:
             raise DataError(
-                "ECC-T fits a normal law to the raw members, which cannot describe the dry members"
-                f" behind {field.form}. Use another --sampling."
+                "ECC-T fits a normal distribution to the raw members, which cannot describe the dry"
+                f" members behind {field.form}. Use another --sampling."
             )
         raw = self._recycled(raw_like(self.raw, field, self.members))
         result = reordered(

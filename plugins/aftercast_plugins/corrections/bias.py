@@ -40,8 +40,8 @@ class BiasCorrection(Method):
             return np.clip(cases.values - state["bias"], low, high)
         bias = np.broadcast_to(state["bias"], cases.observed.shape).ravel()
         if form.kind == "distribution":
-            law = form.family(*cases.values.reshape(form.size, -1))
-            return law.with_mean(law.mean() - bias).parameters.reshape(cases.values.shape)
+            own = form.family(*cases.values.reshape(form.size, -1))
+            return own.with_mean(own.mean() - bias).parameters.reshape(cases.values.shape)
         below = cases.forecasts.cdf(form.labels[:, None] + bias).reshape(cases.values.shape)
         return 1 - below if form.relation.startswith("greater") else below
 

@@ -79,7 +79,7 @@ class Link:
 
     def identity(self) -> Array:
         """The coefficients that give back the raw mean and spread."""
-        # A Gumbel law's mean absolute difference is 2 log 2 times its scale.
+        # A Gumbel distribution's mean absolute difference is 2 log 2 times its scale.
         known = {
             "slope_of_ensemble_mean": 1.0,
             "variance_slope": 1.0,

@@ -9,7 +9,7 @@ from iris.cube import Cube
 
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array, take
-from aftercast.errors import DataError, OptionError
+from aftercast.errors import DataError, OptionError, counted
 from aftercast.learning import (
     FAMILIES,
     Between,
@@ -75,7 +75,8 @@ class Training:
     ) -> None:
         if options.harmonics and span < _SHORTEST_FOR_SEASONS:
             raise DataError(
-                f"Seasonal harmonics need about a year of training; found {span // DAY} days. "
+                f"Seasonal harmonics need about a year of training; found"
+                f" {counted(span // DAY, 'days')}. "
                 "Leave out --harmonics."
             )
         self.field, self.pool, self.site_predictors = field, options.pool, options.site_predictors
@@ -147,7 +148,7 @@ def _with_observed(
     if link.family.non_negative and (negative := observed < 0).any():
         note(
             negative.sum(),
-            f"observations are negative, unlike a {link.distribution} law, and count as 0",
+            f"observations are negative, unlike a {link.distribution} distribution, and count as 0",
         )
         observed = np.maximum(observed, 0)
     return np.concatenate([features(*blocks), observed], axis=2)

@@ -29,11 +29,22 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+class _Styled(Figure):
+    """Ticks are made as it is saved, and so need the style then too. A notebook shows it."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with matplotlib.rc_context(_STYLE):
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        return png_bytes(self)
+
+
 @contextmanager
 def canvas() -> Iterator[Figure]:
-    """Draw and save inside this, as the style applies to both."""
+    """Draw inside this, for the style to apply."""
     with matplotlib.rc_context(_STYLE):
-        yield Figure(figsize=(7.5, 4.4))
+        yield _Styled(figsize=(7.5, 4.4))
 
 
 def panels(

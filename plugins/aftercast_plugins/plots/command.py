@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from iris.cube import Cube
+from matplotlib.figure import Figure
 
 from aftercast import Field, get_plugin
 from aftercast.cubes.content import CONTENT
@@ -43,13 +44,27 @@ def plot(
         lead: The lead of a map. By default the first.
     """
     cube = load_input(inputs, reading)
+    save_figure(figure_of(cube, observations, kind, site, run, lead), output)
+
+
+def figure_of(
+    cube: Cube,
+    observations: Cube | None,
+    kind: str,
+    site: str | None,
+    run: Time | None,
+    lead: Duration | None,
+) -> Figure:
     if CONTENT not in cube.attributes:
         cube = get_plugin("select")(
             from_=run, until=run, min_lead=lead, max_lead=lead, sites=[site] if site else []
         )(cube)
     with canvas() as figure:
         _draw(figure, cube, observations, kind)
-        save_figure(figure, output)
+    return figure
+
+
+plot.figure = figure_of  # type: ignore[attr-defined]
 
 
 def _draw(figure: Any, cube: Cube, observations: Cube | None, kind: str) -> None:

@@ -49,8 +49,8 @@ class ApplyQRF(Plugin):
         levels: The percentiles to give, in per cent.
         members: Give this many percentiles, at i/(m+1), ready for `ecc`. By default as many as
             the input has members.
-        tail: `egp` fits an extended generalised Pareto law, with the chance of no rain, so that
-            amounts can pass the training record.
+        tail: `egp` fits an extended generalised Pareto distribution, with the chance of no rain,
+            so that amounts can pass the training record.
         on_missing: If the model has not arrived: fail, or issue the forecast unchanged and marked.
     """
 

@@ -1,4 +1,4 @@
-"""The extended generalised Pareto law of Naveau et al. (2016), fitted by weighted moments.
+"""The extended generalised Pareto distribution of Naveau et al. (2016), fitted by weighted moments.
 
 F(x) = [1 - (1 + xi x / sigma)**(-1 / xi)]**kappa.
 """
@@ -31,7 +31,7 @@ def _mean(kappa: Array, xi: Array) -> Array:
 
 
 def _misfit(point: Array, wanted: Array) -> Array:
-    """The larger of two and of three draws has the same law with 2 and 3 times kappa."""
+    """The larger of two and of three draws has the same distribution with 2 and 3 times kappa."""
     one, two, three = (_mean(draws * np.exp(point[0]), point[1]) for draws in (1, 2, 3))
     return np.asarray(np.log(np.stack([two, three]) / one) - wanted)
 
@@ -78,7 +78,7 @@ def solve_exponential(moments: Array) -> Array:
 
 
 def tail_quantiles(levels: Array, dry: Array, moments: Array) -> Array:
-    """(level, case) of a law with this chance of no rain; NaN where no fit exists."""
+    """(level, case) of a distribution with this chance of no rain; NaN where no fit exists."""
     fit = solve_moments(moments)
     heavy = (fit[2] > XI_LIMITS[0]) & (fit[2] < XI_LIMITS[1])
     kappa, sigma, xi = np.where(heavy, fit, solve_exponential(moments))

@@ -13,7 +13,7 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note, warn
-from aftercast.errors import DataError, OptionError
+from aftercast.errors import DataError, OptionError, counted
 from aftercast.labels.flags import FLAG_TYPE, Flag
 from aftercast.labels.quantities import Quantity, usual_name
 from aftercast.labels.timing import Timing, show_cycles
@@ -86,7 +86,7 @@ class Accumulate(Plugin):
                 " is a gap, or a step crosses its edge. See --incomplete and --ending-at."
             )
         if left := opening[0] + ends.size - closing[-1]:
-            warn(f"{left} steps at the ends fill no whole period and are left out.")
+            warn(counted(left, "steps at the ends fill no whole period and are left out."))
         summing = partial(_sums, axis, np.where(whole, opening, 0), np.where(whole, closing, 0))
         flags = field.flags
         if flags is not None:

@@ -27,7 +27,8 @@ def averaged(
 ) -> Cube:
     """Over all but the kept axes. `if_no_case` is the error for having nothing to average."""
     points = field.points.only(keep.point_axes)
-    totals = _totals(field, measured, keep, weights, points.size)
+    run_of, first = keep.first_axis(field.timing)
+    totals = _totals(field, measured, keep, run_of, weights, points.size)
     *figures, count = map_points(partial(_finished, measured.finish), totals)
     if is_lazy(count):
         figures[0] = map_points(_warn_if_empty, figures[0], shared=[count.sum(keepdims=True)])
@@ -36,12 +37,11 @@ def averaged(
     variables = list(map(_variable, [*figures, count], [*measured.columns, Column("count")]))
 
     timing, kept = field.timing.axis_coords(), {"run": keep.run, "lead": keep.lead}
-    axes: dict[str, Sequence[Coord]] = {name: timing[name] * kept[name] for name in kept}
+    axes: dict[str, Sequence[Coord]] = {"run": first, "lead": timing["lead"] * keep.lead}
     axes |= {"row": measured.rows, "bin": measured.bins}
     sizes = {"run": field.timing.runs.size, "lead": field.timing.leads.size}
-    order: list[Role] = [
-        name for name in kept if kept[name] and (name in field.order or sizes[name] > 1)
-    ]
+    order: list[Role] = ["run"] * bool(keep.calendar)
+    order += [name for name in kept if kept[name] and (name in field.order or sizes[name] > 1)]
     order += ["row"] * (bool(measured.rows) and measured.rows[0].shape != (1,))
     order += [*range(len(points.shape)), *["bin"] * bool(measured.bins)]
     attributes = field.provenance | {"diagnostic_name": field.quantity.name}
@@ -49,9 +49,14 @@ def averaged(
 
 
 def _totals(
-    field: Field, measured: Measurement, keep: Axes, weights: AnyArray | None, groups: int
+    field: Field,
+    measured: Measurement,
+    keep: Axes,
+    run_of: Array,
+    weights: AnyArray | None,
+    groups: int,
 ) -> AnyArray:
-    runs, leads, width, size = measured.statistics.shape
+    _, leads, width, size = measured.statistics.shape
     rows = measured.rows[0].shape[0] if measured.rows else 1
     bins = measured.bins[0].shape[0] if measured.bins else measured.inner_bins
     pointwise = groups == size
@@ -59,15 +64,15 @@ def _totals(
         length if axis in keep.point_axes else 1 for axis, length in enumerate(field.points.shape)
     ]
     group_of = np.broadcast_to(np.arange(groups).reshape(shape), field.points.shape).ravel()
-    run_of, lead_of = np.arange(runs) * keep.run, np.arange(leads) * keep.lead
+    slots, lead_of = run_of.max() + 1, np.arange(leads) * keep.lead
 
     def add(statistics: Array, group: Array, weight: Array = _UNWEIGHTED) -> Array:
         group, count = (np.arange(group.size), group.size) if pointwise else (group, groups)
-        return np.asarray(add_up(statistics, weight, run_of, lead_of, group, count, rows, bins))
+        return np.asarray(
+            add_up(statistics, weight, run_of, lead_of, group, slots, count, rows, bins)
+        )
 
-    held = (
-        (run_of[-1] + 1) * (lead_of[-1] + 1) * (width + 2 * rows) * max(bins, 1) if pointwise else 0
-    )
+    held = slots * (lead_of[-1] + 1) * (width + 2 * rows) * max(bins, 1) if pointwise else 0
     given = [] if weights is None else [weights]
     return map_points(
         add, measured.statistics, group_of, *given, summed=not pointwise, values_per_point=int(held)

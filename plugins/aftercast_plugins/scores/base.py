@@ -21,7 +21,8 @@ class Score(WeightOptions):
     """
     Args:
         observations: What happened, matched to the forecasts by site and valid time.
-        keep: Axes not to average over: run, lead, place, a coordinate's name, or all.
+        keep: What not to average over: run, lead, place, a coordinate's name, or all; or the
+            month, season, hour or year of the valid time.
     """
 
     observations: Cube

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from aftercast.compute.arrays import Array, Floats3, Floats4, Ints1
+from aftercast.compute.arrays import Array, Floats3, Floats4, Ints1, Ints2
 from aftercast.compute.kernels import kernel
 
 # The last two entries of a total; the sums of the statistics come before them.
@@ -15,9 +15,10 @@ WEIGHT, COUNT = -2, -1
 def add_up(
     statistics: Floats4,
     weights: Floats3,
-    run_of: Ints1,
+    run_of: Ints2,
     lead_of: Ints1,
     group_of: Ints1,
+    slots: int,
     groups: int,
     rows: int,
     bins: int,
@@ -30,12 +31,12 @@ def add_up(
     runs, leads, width, points = statistics.shape
     width //= rows
     summed = width - (bins > 0)
-    totals = np.zeros((run_of[-1] + 1, lead_of[-1] + 1, rows, max(bins, 1), summed + 2, groups))
+    totals = np.zeros((slots, lead_of[-1] + 1, rows, max(bins, 1), summed + 2, groups))
     for run in range(runs):
         for lead in range(leads):
             for row in range(rows):
                 own = statistics[run, lead, row * width :]
-                total = totals[run_of[run], lead_of[lead], row]
+                total = totals[run_of[run, lead], lead_of[lead], row]
                 for point in range(points):
                     weight = weights[run, lead, point] if weights.size else 1.0
                     if math.isnan(own[0, point]) or not weight > 0.0:

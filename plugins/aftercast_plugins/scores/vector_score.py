@@ -111,6 +111,7 @@ class VectorScore(Score):
             keep.run,
             keep.lead and not over.lead,
             tuple(rest.index(a) for a in keep.point_axes if a in rest),
+            keep.calendar,
         )
         return self._averaged(cases, scores.reshape(shape), kept, weights)
 

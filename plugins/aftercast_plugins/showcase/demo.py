@@ -5,47 +5,39 @@ from pathlib import Path
 
 import click
 
-from aftercast import get_plugin, save
+from aftercast import get_plugin
 from aftercast.cli.printing import as_table
-from aftercast.errors import FileError, first_line
-from aftercast_plugins.showcase.weather import wind_archive
+from aftercast_plugins.showcase.files import write_files
 
 _TEST_FROM = "2024-06-01"
 
 
 def demo(*, directory: Path = Path("aftercast-demo"), seed: int = 0) -> None:
-    """Run `compare` on a synthetic wind archive, and leave its files to try commands on.
+    """Run `compare` on a synthetic wind archive, and leave the files that the manual uses.
 
     Args:
         directory: Where the files go.
         seed: Of the made-up weather.
     """
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(
-            f"Cannot make the folder {directory} ({first_line(error)}). See --directory."
-        ) from error
-    forecast, observations = wind_archive(seed=seed)
-    paths = [directory / name for name in ("forecast.nc", "observations.nc", "report.html")]
-    save(forecast, paths[0])
-    save(observations, paths[1])
-    forecast_name, observations_name, report_name = (shlex.quote(str(path)) for path in paths)
+    cubes, report = write_files(directory, seed), directory / "report.html"
+    forecast, observations, today, model, page = (
+        shlex.quote(str(directory / name))
+        for name in ("forecast.nc", "observations.nc", "today.nc", "model.nc", report.name)
+    )
     click.echo(
         "This data is synthetic: 240 daily runs of 12 members, hourly to 36 h, at 8 sites.\n"
-        "The first run on a machine also compiles the numerical code.\n\n"
-        f"  aftercast compare {forecast_name} --observations {observations_name} \\\n"
-        f"      --distribution truncated-normal --test-from {_TEST_FROM} --report {report_name}\n"
+        "`auto` is the method that Aftercast chooses. The EMOS rows are the published chains.\n\n"
+        f"  aftercast compare {forecast} --observations {observations} \\\n"
+        f"      --test-from {_TEST_FROM} --report {page}\n"
     )
     compare = get_plugin("compare")(
-        observations=observations,
-        distribution="truncated-normal",
-        test_from=_TEST_FROM,
-        report=paths[2],
+        observations=cubes["observations"], test_from=_TEST_FROM, report=report
     )
-    click.echo(as_table(compare.process(forecast)))
+    click.echo(as_table(compare.process(cubes["forecast"])))
     click.echo(
-        f"\nOpen {report_name} in a browser. Then try:\n\n"
-        f"  aftercast inspect {forecast_name}\n"
-        f"  aftercast crps {forecast_name} --observations {observations_name} --keep site"
+        f"\nOpen {page} in a browser. Then try:\n\n"
+        f"  aftercast train {forecast} --observations {observations} \\\n"
+        f"      --until 2024-08-01 -o {model}\n"
+        f"  aftercast apply {today} --model {model} \\\n"
+        f"      --history {forecast} --observations {observations} --levels 10,50,90 --wide"
     )

@@ -5,7 +5,15 @@ from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
 from aftercast.times import DAY, HOUR, timestamp
-from aftercast_plugins.showcase.cubes import RAIN, forecast_cube, grid, observation_cube, sites
+from aftercast_plugins.showcase.cubes import (
+    RAIN,
+    TEMPERATURE,
+    forecast_cube,
+    grid,
+    observation_cube,
+    sites,
+    static_cube,
+)
 
 START = timestamp("2024-01-01")
 
@@ -98,4 +106,24 @@ def rain_archive(
             RAIN,
             HOUR,
         ),
+    )
+
+
+def mountains(seed: int = 0) -> tuple[Cube, Cube]:
+    """An orography, and one forecast of the temperature at 150 stations in it."""
+    from scipy.ndimage import gaussian_filter
+
+    generator, side, count = np.random.default_rng(seed), 120, 150
+    hills, weather = (
+        gaussian_filter(generator.standard_normal((side, side)), width) for width in (4, 15)
+    )
+    ground = np.maximum(900 + 400 * hills / hills.std(), 20)
+    north, east = 45 + np.arange(side) / 100, 6 + np.arange(side) / 70
+    row, column = np.divmod(generator.choice(side * side, count, replace=False), side)
+    values = (291 - 0.0065 * ground + weather / weather.std())[row, column]
+    stations = sites(count, north[row], east[column], ground[row, column])
+    members = values + generator.normal(0, 0.2, (1, 1, 3, count))
+    return (
+        static_cube(ground.ravel(), grid(north, east)),
+        forecast_cube(members, START, 12 * HOUR, stations, TEMPERATURE),
     )

@@ -64,7 +64,8 @@ class ComparesScores(WeightOptions):
         observations: If given, the input and the reference are forecasts, and are scored here.
             Otherwise they are scores saved with --keep all or --keep run.
         score: Which score to give forecasts, with its default options.
-        keep: Axes to give separate answers for: lead, place or a coordinate's name.
+        keep: Axes to give separate answers for: lead, place, a coordinate's name, or the month,
+            season, hour or year of the valid time.
     """
 
     reference: Cube | None = None
@@ -97,7 +98,13 @@ class ComparesScores(WeightOptions):
         if keep.run and self._fewest_runs > 1:
             raise OptionError("--keep: the runs are what the test counts, so they cannot be kept.")
         rooted = own.attributes.get(SCORE_NAME) == "rmse"
-        sums = self._sums(own, theirs, keep, rooted)
+        group, first = keep.first_axis(own.timing)
+        parts: Any = [theirs]
+        if keep.calendar:
+            parts = (
+                np.where(group[..., None, None] == v, theirs, np.nan) for v in np.unique(group)
+            )
+        sums = np.concatenate([self._sums(own, each, keep, rooted) for each in parts], axis=1)
         days = own.timing.runs[: sums.shape[-1]] // DAY
         names = columns(own.quantity.units)
         results = np.full((len(names) + 1, *sums.shape[1:-1]), np.nan)
@@ -122,8 +129,8 @@ class ComparesScores(WeightOptions):
                 strict=True,
             )
         ]
-        points, coords = own.points.only(keep.point_axes), own.timing.axis_coords()
-        kept = {"run": keep.run, "lead": keep.lead and bool(coords["lead"])}
+        points, coords = own.points.only(keep.point_axes), own.timing.axis_coords() | {"run": first}
+        kept = {"run": bool(first), "lead": keep.lead and bool(coords["lead"])}
         order: list[str | int] = [*(name for name in kept if kept[name]), *range(len(points.shape))]
         attributes = {
             REMARK: f"{remark} The score is {own.quantity.name}, and the count is of runs."

@@ -9,7 +9,7 @@ from iris.cube import Cube
 from aftercast.cli.text import printable
 from aftercast.cubes.content import CONTENT
 from aftercast.cubes.field import Field
-from aftercast.errors import listing
+from aftercast.errors import counted, listing
 from aftercast.labels.flags import Flag
 from aftercast.labels.matching import describe_places
 from aftercast.labels.timing import show_cycles, show_leads
@@ -68,14 +68,14 @@ def _field_rows(field: Field) -> Iterator[tuple[str, str]]:
         field.quantity.is_code(field.values).sum(),
         *(((flags & int(flag)) > 0).sum() for flag in Flag),
     )
-    gaps = [f"{missing:,} of {field.values.size:,} values missing"]
+    gaps = [f"{missing:,} of {counted(field.values.size, 'values')} missing"]
     if (steps := np.diff(np.unique(timing.runs))).size > 1:
         usual, counts = np.unique(steps, return_counts=True)
         step = usual[counts.argmax()]
         if absent := int(np.maximum(steps // step - 1, 0).sum()):
-            gaps.append(f"{absent:,} times absent from a step of {show_duration(step)}")
-    gaps += [f"{codes:,} values look like codes for missing"] * bool(codes)
+            gaps.append(f"{counted(absent, 'times')} absent from a step of {show_duration(step)}")
+    gaps += [counted(codes, "values look like codes for missing")] * bool(codes)
     yield "gaps", "; ".join(gaps)
     for flag, count in zip(Flag, flagged, strict=True):
         if count:
-            yield "flagged", f"{count:,} points {str(flag.name).lower()}"
+            yield "flagged", f"{counted(count, 'points')} {str(flag.name).lower()}"

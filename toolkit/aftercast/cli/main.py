@@ -15,8 +15,12 @@ from typing import Any, NoReturn
 import click
 
 from aftercast import __version__, registry
+from aftercast.cli.catalogue import catalogue
 from aftercast.cli.text import printable
 from aftercast.errors import AftercastError, AftercastWarning, OptionError, first_line, suggestion
+
+# The width of the catalogue's first column.
+_NAMES = 21
 
 
 class _Commands(click.Group):
@@ -53,19 +57,15 @@ def _without_collections() -> Iterator[None]:
 
 
 def _write_catalogue(formatter: click.HelpFormatter) -> None:
-    for title, group in (
-        ("Plugins", registry.PLUGINS),
-        ("Other commands", registry.COMMANDS),
-        ("Methods, for --method", registry.METHODS),
-    ):
+    for title, entries in catalogue():
         rows = []
-        for name, entry in registry.entry_points(group).items():
+        for entry in entries:
             try:
-                rows.append((name, registry.summary(entry)))
+                rows.append((entry.name.ljust(_NAMES), registry.summary(entry)))
             except AftercastError as error:
                 _show_warning(error)
         with formatter.section(title):
-            formatter.write_dl(rows)
+            formatter.write_dl(rows, col_max=_NAMES)
 
 
 @click.group(
@@ -77,14 +77,13 @@ def _write_catalogue(formatter: click.HelpFormatter) -> None:
 def cli(debug: bool) -> None:
     """Calibrate ensemble weather forecasts, make them coherent, and score them.
 
-    Start with `aftercast demo`. `aftercast COMMAND --help` explains a command, and
-    `aftercast list` names them all.
+    Start with `aftercast demo`. `aftercast COMMAND --help` explains a command.
     """
 
 
 @cli.command("list")
 def list_commands() -> None:
-    """Name every command."""
+    """Name every command, by task."""
     formatter = click.HelpFormatter(width=120)
     _write_catalogue(formatter)
     click.echo(formatter.getvalue().strip("\n"))

@@ -1,6 +1,8 @@
 """Results on standard output: a table, JSON or CSV."""
 
+import html
 import json
+import math
 import sys
 import textwrap
 from datetime import UTC, tzinfo
@@ -25,6 +27,7 @@ from aftercast.io.tables import tabulation
 from aftercast.io.tables.writing import write_csv
 from aftercast.plugin import Plugin
 
+_MOST_SHOWN = 1000
 _NOT_SAVED = "Nothing was saved. Add -o FILE to keep this result."
 
 
@@ -65,6 +68,25 @@ def with_summary(cube: Cube, variable: str = "") -> str:
 
 
 def as_table(cube: Cube, zone: tzinfo = UTC) -> str:
+    remark = "\n".join(textwrap.fill(each, 96, break_on_hyphens=False) for each in _remarks(cube))
+    return f"{_laid_out(cube, zone, 'simple')}\n\n{remark}".rstrip()
+
+
+def as_html(cube: Cube) -> str:
+    """Of scores or a model; nothing for scores of every case, which are too many to read."""
+    cube = cube if is_result(cube) else summary_of(cube)
+    if math.prod(cube.shape) > _MOST_SHOWN:
+        return ""
+    return _laid_out(cube, UTC, "html") + "".join(
+        f"<p>{html.escape(v)}</p>" for v in _remarks(cube)
+    )
+
+
+def _remarks(cube: Cube) -> list[str]:
+    return [printable(line) for line in str(cube.attributes.get(REMARK, "")).splitlines()]
+
+
+def _laid_out(cube: Cube, zone: tzinfo, style: str) -> str:
     from tabulate import tabulate
 
     units = "" if cube.units in ("1", "unknown", "no_unit") else f" [{cube.units}]"
@@ -84,16 +106,13 @@ def as_table(cube: Cube, zone: tzinfo = UTC) -> str:
     table = tabulate(
         zip(*columns.values(), strict=True),
         [printable(name) for name in columns],
+        style,
         disable_numparse=True,
         colalign=[
             "left" if each.dtype.kind == "U" else "right" for each in (labels | values).values()
         ],
     )
-    remark = "\n".join(
-        textwrap.fill(printable(line), 96)
-        for line in str(cube.attributes.get(REMARK, "")).splitlines()
-    )
-    return f"{table}\n\n{remark}".rstrip()
+    return str(table)
 
 
 def _texts(values: Array, style: str) -> list[str]:

@@ -12,7 +12,7 @@ from aftercast.cli.printing import deliver
 from aftercast.cli.recipe_file import Earlier, Step, read_recipe
 from aftercast.compute.notes import warn
 from aftercast.cubes.results import is_result
-from aftercast.errors import OptionError, naming
+from aftercast.errors import OptionError, counted, naming
 from aftercast.io.loading import load_input
 from aftercast.io.sources import NoSuchFileError
 from aftercast.options import Pairs, options_of
@@ -35,7 +35,7 @@ def run(*, inputs: Sequence[str], set_: Pairs = (), check: bool = False) -> None
         raise OptionError(f"--set: expected NAME=VALUE, found {odd[0]!r}.")
     steps = read_recipe(Path(inputs[0]), dict(pair.split("=", 1) for pair in set_))
     if check:
-        click.echo(f"The recipe's {len(steps)} steps are in order.")
+        click.echo(f"The recipe's {counted(len(steps), 'steps are')} in order.")
         return
     # Results, and files that were read as a step's input, for as long as a later step names them.
     held: dict[Any, Cube] = {}

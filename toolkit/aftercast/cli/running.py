@@ -6,13 +6,17 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
+
+import click
 
 from aftercast.errors import AftercastError, first_line
 from aftercast.options import Count
 from aftercast.progress import progress_of_lazy_work
 
 log = logging.getLogger("aftercast")
+_COMPILING = "Compiling numerical code, once for this machine. `aftercast warm-up` does it all."
 
 
 @dataclass(kw_only=True)
@@ -35,7 +39,7 @@ class Running:
     def applied(self) -> Iterator[None]:
         import dask
 
-        from aftercast.compute import threads
+        from aftercast.compute import kernels, threads
         from aftercast.io.loading import LAZY_SETTING
 
         with ExitStack() as stack:
@@ -46,6 +50,8 @@ class Running:
                 os.environ[threads.VARIABLE] = str(self.workers)
             stack.enter_context(dask.config.set(num_workers=threads.worker_count()))
             stack.enter_context(progress_of_lazy_work())
+            kernels.before_compiling[:] = [partial(click.echo, _COMPILING, err=True)]
+            stack.callback(kernels.before_compiling.clear)
             if self.scheduler:
                 stack.enter_context(_client(self.scheduler))
                 stack.enter_context(dask.config.set({LAZY_SETTING: 0}))  # or no work would leave

@@ -44,6 +44,11 @@ def writable_directory() -> Path | None:
     return next(filter(_writable, _candidates()), None) or _private_temporary()
 
 
+def is_cached(kernel_name: str) -> bool:
+    places = (*_candidates(), writable_directory())
+    return any(any(each.glob(f"*/*.{kernel_name}-*.nbi")) for each in places if each)
+
+
 @contextmanager
 def cache_directory(kernel_name: str) -> Iterator[bool]:
     """Point Numba at our cache while one kernel is declared. Yields whether there is one."""

@@ -19,10 +19,12 @@ from typing import Any, get_args, get_type_hints
 
 import numpy as np
 
-from aftercast.compute.kernel_cache import cache_directory
+from aftercast.compute.kernel_cache import cache_directory, is_cached
 
 _HELPER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _compiling = threading.RLock()
+# Called once, when the first kernel is not in the cache.
+before_compiling: list[Callable[[], None]] = []
 
 
 class Compiled:
@@ -81,11 +83,21 @@ class Kernel(Compiled):
         pairs = zip(arguments, _hints(self.function), strict=True)
         return self.dispatcher()(*(_prepared(value, hint) for value, hint in pairs))
 
+    @property
+    def is_ready(self) -> bool:
+        return self._dispatcher is not None or is_cached(self._cached_as)
+
+    @property
+    def _cached_as(self) -> str:
+        return f"{self.function.__name__}_{_fingerprint(self.function.__module__)}"
+
     def _compile(self) -> Any:
         import numba
 
+        if before_compiling and not self.is_ready:
+            before_compiling.pop()()
         linked = self._linked()
-        linked.__qualname__ = f"{self.function.__name__}_{_fingerprint(self.function.__module__)}"
+        linked.__qualname__ = self._cached_as
         signature = tuple(_numba_type(hint) for hint in _hints(self.function))
         with cache_directory(linked.__qualname__) as usable:
             dispatcher = numba.njit(cache=usable, nogil=True, **self.settings)(linked)

@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from aftercast.compute.threads import on_cluster_worker
-from aftercast.errors import AftercastWarning
+from aftercast.errors import AftercastWarning, counted
 
 # By a note's words and remark; or by what will judge some amounts, and which of them this is.
 Counts = Counter[tuple[Any, Any]]
@@ -91,7 +91,7 @@ def _announce(counts: Counts) -> None:
     for what in sorted({what for what, _ in counts if isinstance(what, str)}):
         own = {worst: count for (each, worst), count in counts.items() if each == what}
         remark = max(filter(None, own), default=(0, ""))[1]
-        sentences.append(f"{sum(own.values()):,} {what}{remark}")
+        sentences.append(counted(sum(own.values()), what) + remark)
     if sentences:
         warn("; ".join(sentences) + ".")
     for judge, size in {(what, which[1]) for what, which in counts if callable(what)}:

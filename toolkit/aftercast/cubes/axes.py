@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from iris.coords import Coord
 
 from aftercast.compute.arrays import AnyArray, Array, is_lazy
 from aftercast.compute.draws import keyed, text_key
 from aftercast.cubes.field import Field
 from aftercast.errors import OptionError, suggestion
-from aftercast.labels.timing import LEAD, RUN, VALID
+from aftercast.labels.calendar import CALENDAR, calendar_groups
+from aftercast.labels.timing import LEAD, RUN, VALID, Timing
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Axes:
     run: bool = False
     lead: bool = False
     point_axes: tuple[int, ...] = ()
+    # Parts of the valid time, whose groups take the place of the runs.
+    calendar: tuple[str, ...] = ()
 
     @classmethod
     def named(cls, field: Field, names: Sequence[str], option: str) -> "Axes":
@@ -35,16 +39,28 @@ class Axes:
         known["all"] = ["run", "lead", *range(len(points.shape))]
         if 1 in (timing.runs.size, timing.leads.size):
             known[VALID] = ["lead" if timing.leads.size > 1 else "run"]
+        parts = [each for each in CALENDAR if each not in known and option == "--keep"]
+        known |= {each: [] for each in parts if timing.kind in ("forecast", "valid")}
         for name in names:
             if name not in known:
-                own = ", ".join(coord.name() for coord, axes in points.coords if axes)
+                own = ", ".join([*parts, *(coord.name() for coord, axes in points.coords if axes)])
                 raise OptionError(
                     f"{option}: the forecast has no axis {name!r}. Use run, lead, place, all"
                     f"{own and ', '}{own}.{suggestion(name, known)}"
                 )
         chosen = {axis for name in names for axis in known[name]}
         numbers = sorted(axis for axis in chosen if isinstance(axis, int))
-        return cls("run" in chosen, "lead" in chosen, tuple(numbers))
+        calendar = tuple(each for each in parts if each in names)
+        if calendar and "run" in chosen:
+            raise OptionError(f"--keep: give {calendar[0]} or the runs, not both.")
+        return cls("run" in chosen, "lead" in chosen, tuple(numbers), calendar)
+
+    def first_axis(self, timing: Timing) -> tuple[Array, list[Coord]]:
+        """(run, lead): each case's place along a result's first axis; and that axis's labels."""
+        if self.calendar:
+            return calendar_groups(timing.valid, self.calendar)
+        own = np.arange(timing.runs.size)[:, None] * self.run
+        return own + 0 * timing.leads, timing.axis_coords()["run"] * self.run
 
 
 class Folding:

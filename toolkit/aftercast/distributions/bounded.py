@@ -1,4 +1,4 @@
-"""Truncation and censoring at zero, for any symmetric parent law."""
+"""Truncation and censoring at zero, for any symmetric parent distribution."""
 
 from typing import ClassVar
 
@@ -15,7 +15,7 @@ LEAST_MEAN = 1e-4
 
 
 class Bounded(Family):
-    """A law cut at zero, whose mean is a convex, rising function of its location."""
+    """A distribution cut at zero, whose mean is a convex, rising function of its location."""
 
     non_negative = True
     # Below this location / scale, moving the location hardly lowers the mean any more.
@@ -44,7 +44,7 @@ class Bounded(Family):
 
 
 class Truncated(Bounded):
-    """The parent law given that it is positive. Location and scale are the parent's."""
+    """The parent distribution given that it is positive. Location and scale are the parent's."""
 
     parent: ClassVar[type[Symmetric]]
 
@@ -71,7 +71,7 @@ class Truncated(Bounded):
 
 
 class Censored(Bounded):
-    """The parent law with its negative part moved to zero. Location and scale are the parent's."""
+    """The parent with its negative part moved to zero. Location and scale are the parent's."""
 
     mass_at_zero = True
     parent: ClassVar[type[Symmetric]]

@@ -1,4 +1,4 @@
-"""The generalised extreme value law, censored at zero.
+"""The generalised extreme value distribution, censored at zero.
 
 With t = -log F(x), the expected excess over x is scale * A(t), where A(t) is the integral
 from 0 to t of (1 - exp(-u)) u**(-1 - shape). Then
@@ -124,7 +124,7 @@ def _terms(work: Scratch, cases: int, shape: float, by_shape: bool) -> None:
 
 @kernel
 def _standard_excess(z: Floats1, shape: Floats1) -> Array:
-    """E[max(Z - z, 0)] for the standard law."""
+    """E[max(Z - z, 0)] for the standard distribution."""
     excess, work = np.empty(z.size), np.empty(_SERIES + TILE)
     for case in range(z.size):
         xi = shape[case] if shape[case] else 1e-100
@@ -149,7 +149,7 @@ def _mean_of_standard(shape: Array | float) -> Array:
 
 
 class CensoredGEV(Bounded):
-    """Location, scale and shape are those of the uncensored law. The shape is below 1."""
+    """Location, scale and shape are those of the uncensored distribution. The shape is below 1."""
 
     name = "censored-gev"
     parameter_names = ("location", "scale", "shape")

@@ -1,4 +1,4 @@
-"""The logistic law, censored at zero."""
+"""The logistic distribution, censored at zero."""
 
 from aftercast.compute.arrays import Scratch
 from aftercast.compute.kernels import kernel

@@ -1,4 +1,4 @@
-"""The normal law, censored at zero."""
+"""The normal distribution, censored at zero."""
 
 from aftercast.compute.arrays import Scratch
 from aftercast.compute.kernels import kernel

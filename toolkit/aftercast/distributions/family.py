@@ -17,7 +17,7 @@ class Family(ABC):
     parameter_names: ClassVar[tuple[str, ...]] = ("location", "scale")
     non_negative: ClassVar[bool] = False
     mass_at_zero: ClassVar[bool] = False
-    # The scale of the parent law with variance one.
+    # The scale of the parent distribution with variance one.
     unit_scale: ClassVar[float] = 1.0
     # The CRPS and its derivatives; see `tiles`.
     terms: ClassVar[Kernel]

@@ -1,4 +1,4 @@
-"""The log-normal law."""
+"""The log-normal distribution."""
 
 import math
 

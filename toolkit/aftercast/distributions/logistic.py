@@ -1,4 +1,4 @@
-"""The logistic law."""
+"""The logistic distribution."""
 
 import math
 

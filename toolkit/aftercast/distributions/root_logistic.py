@@ -1,4 +1,4 @@
-"""An amount whose square root is logistic, with the negative part at zero: the usual law of rain.
+"""An amount whose square root is logistic, with the negative part at zero: usual for rain.
 
 The parameters are the squares of that logistic's, the location with its sign. They then have the
 amount's own units, and a positive location is the median.

@@ -1,4 +1,4 @@
-"""Symmetric location-scale laws, which are also the parents of the truncated and censored ones."""
+"""Symmetric location-scale families, which are the parents of the truncated and censored ones."""
 
 from abc import abstractmethod
 
@@ -7,13 +7,13 @@ import numpy as np
 from aftercast.compute.arrays import Array
 from aftercast.distributions.family import Family
 
-# What the CRPS needs of a standard law at x, with Q its survival function: Q(x); the hazard;
+# What the CRPS needs of a standard parent at x, with Q its survival function: Q(x); the hazard;
 # the mean excess over x; the integral from x of (Q / Q(x))**2; and the slope of the hazard.
 Tail = tuple[float, float, float, float, float]
 
 
 class Symmetric(Family):
-    """Defined by static functions of the standard law that stay accurate in both tails."""
+    """Defined by static functions of the standard distribution that stay accurate in both tails."""
 
     @staticmethod
     @abstractmethod

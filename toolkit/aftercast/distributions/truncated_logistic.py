@@ -1,4 +1,4 @@
-"""The logistic law, truncated at zero."""
+"""The logistic distribution, truncated at zero."""
 
 from aftercast.compute.arrays import Scratch
 from aftercast.compute.kernels import kernel

@@ -1,4 +1,4 @@
-"""The normal law, truncated at zero."""
+"""The normal distribution, truncated at zero."""
 
 from aftercast.compute.arrays import Scratch
 from aftercast.compute.kernels import kernel

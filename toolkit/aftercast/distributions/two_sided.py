@@ -1,4 +1,4 @@
-"""A symmetric law with whatever lies beyond either of two bounds moved on to that bound."""
+"""A symmetric distribution with what lies beyond either of two bounds moved on to that bound."""
 
 from typing import ClassVar
 
@@ -37,7 +37,7 @@ class TwoSided(Family):
 
     @staticmethod
     def area_of_square(z: Array) -> Array:
-        """The integral up to z of the square of the standard law's distribution function."""
+        """The integral up to z of the square of the standard parent's distribution function."""
         raise NotImplementedError
 
     @classmethod

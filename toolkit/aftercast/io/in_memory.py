@@ -1,4 +1,4 @@
-"""Cubes from xarray and pandas objects."""
+"""Between cubes and xarray's and pandas's objects."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,12 +6,15 @@ from typing import Any
 from iris.cube import Cube
 
 from aftercast.cubes.field import Field
-from aftercast.errors import DataError, OptionError
+from aftercast.errors import AftercastError, DataError, OptionError
+from aftercast.io.cf import xarrays
+from aftercast.io.cf.encoding import dataset_of
 from aftercast.io.cf.entries import dataset_entries
-from aftercast.io.cf.xarrays import from_xarray
-from aftercast.io.choosing import chosen
+from aftercast.io.choosing import chosen, observed_side, variables_of
 from aftercast.io.loading import joined
-from aftercast.io.reading import Entry, reading_options
+from aftercast.io.reading import Entry, Reading, reading_options
+from aftercast.labels.timing import LEAD
+from aftercast.options import library_of
 
 
 def as_cube(data: Any, **reading: Any) -> Cube:
@@ -21,19 +24,79 @@ def as_cube(data: Any, **reading: Any) -> Cube:
         data: What to convert. It is left unchanged, and what Dask holds stays lazy.
         **reading: As for `load`, such as `units` or `variable`.
     """
-    libraries = {each.__module__.partition(".")[0] for each in type(data).__mro__}
     settings = reading_options(reading)
-    lazy: bool | None = False
+    if not reading and (restored := _restored(data)) is not None:
+        return restored
+    entries, lazy = _entries(data, settings)
+    return joined(chosen(entries, settings.variable), settings, lazy)
+
+
+def as_option(data: Any, name: str, several: bool) -> list[Cube]:
+    """As a command reads that option's files: a table's observed column, or every predictor."""
+    if (restored := _restored(data)) is not None:
+        return [restored]
+    entries, lazy = _entries(data, settings := Reading())
+    if several:
+        variables = variables_of([each for each in entries if each.side != "observation"])
+        return [joined(each, settings, lazy) for each in variables.values()]
+    entries = observed_side(entries, None)[0] if name == "observations" else entries
+    return [joined(chosen(entries, None), settings, lazy)]
+
+
+def to_xarray(cube: Any) -> Any:
+    """An xarray Dataset, lazy if the cube is, which `as_cube` and every plugin take back whole.
+
+    Flags, counts and a distribution's parameters are its further variables.
+    """
+    try:
+        import xarray as xr
+    except ImportError as error:
+        raise AftercastError("to_xarray needs xarray: pip install xarray.") from error
+    cube = cube if isinstance(cube, Cube) else as_cube(cube)
+    encoded = xarrays.to_xarray(dataset_of(cube, single_precision=False))
+    durations = [each for each in (LEAD, f"{LEAD}_bnds") if each in encoded.variables]
+    for name in durations[1:]:
+        encoded[name].attrs["units"] = encoded[LEAD].attrs["units"]
+    is_duration = {name: name in durations for name in encoded.variables}
+    decoded = xr.decode_cf(encoded, decode_coords="all", decode_timedelta=is_duration)
+    return decoded if cube.has_lazy_data() else decoded.load().copy(deep=True)
+
+
+def to_dataframe(cube: Any, *, wide: bool = False) -> Any:
+    """A pandas DataFrame with a row for each value, which `as_cube` and every plugin take back.
+
+    What its columns cannot say, such as a grid's projection, rides in its `attrs`. That serves for
+    as long as it has the same rows; after that it is read like any table.
+
+    Args:
+        cube: A forecast, observations, scores or a model.
+        wide: A row for each case, with a column for each member, percentile or threshold.
+    """
+    from aftercast.io.tables.frames import frame_with_labels
+
+    return frame_with_labels(cube if isinstance(cube, Cube) else as_cube(cube), wide)
+
+
+def _restored(data: Any) -> Cube | None:
+    if library_of(data) != "pandas" or not data.attrs or data.ndim != 2:
+        return None
+    from aftercast.io.tables.frames import cube_from_labels
+
+    return cube_from_labels(data)
+
+
+def _entries(data: Any, settings: Reading) -> tuple[list[Entry], bool]:
+    lazy = False
     if isinstance(data, Cube):
         entries = [Entry(data.name(), (), lambda _: Field.unscreened(data.copy()))]
-    elif "pandas" in libraries:
+    elif library_of(data) == "pandas":
         from aftercast.io.tables.records import frame_entries
 
         frame = data.to_frame() if data.ndim == 1 else data
         entries = frame_entries(frame.reset_index(drop=not any(frame.index.names)), settings)
-    elif "xarray" in libraries:
+    elif library_of(data) == "xarray":
         groups = _groups(data)
-        entries = dataset_entries(from_xarray(groups), settings)
+        entries = dataset_entries(xarrays.from_xarray(groups), settings)
         variables = [each for group in groups.values() for each in group.data_vars.values()]
         lazy = any(each.chunks is not None for each in variables)
     else:
@@ -44,8 +107,7 @@ def as_cube(data: Any, **reading: Any) -> Cube:
     settings.conditions.require_columns()
     if not entries:
         raise DataError("The data holds no rows, or no variable of numbers.")
-    entries = [replace(each, source="The data") for each in entries]
-    return joined(chosen(entries, settings.variable), settings, lazy)
+    return [replace(each, source="The data") for each in entries], lazy
 
 
 def _groups(data: Any) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from aftercast.io.issue_times import warn_of_jitter, with_steady_cycles
 from aftercast.io.reading import Entry, Reading, reading_options
 from aftercast.io.sources import Damaged, Paths, entries_of
 from aftercast.labels.conflicts import preferring_later
+from aftercast.notebook import shown_as_table
 from aftercast.origins import remember_column
 from aftercast.progress import with_progress
 
@@ -87,7 +88,7 @@ def joined(entries: list[Entry], settings: Reading, lazy: bool | None) -> Cube:
             if len(pieces) > 1:
                 raise DataError(f"A model or a score is one file; found {listing(sources, 3)}.")
             assert isinstance(pieces[0], Cube)
-            return pieces[0]
+            return shown_as_table(pieces[0])
         field = combine(pieces, sources)
     if field.timing.kind == "forecast":
         field = replace(field, timing=with_steady_cycles(field.timing))

@@ -1,11 +1,12 @@
 """Plugins that run a method, and take that method's options as their own."""
 
+import inspect
 from functools import cache
 from typing import Any, ClassVar, get_type_hints
 
 from aftercast.errors import OptionError
 from aftercast.learning.method import Method, method_named
-from aftercast.options import description_of, options_of
+from aftercast.options import argument_lines, description_of, options_of
 from aftercast.plugin import Plugin
 
 DEFAULT_METHOD = "auto"
@@ -21,6 +22,15 @@ class RunsMethod(Plugin):
     method: Any = DEFAULT_METHOD
 
     _own_class: ClassVar[Any] = None
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls._own_class is None:
+            shared = argument_lines({each.name: each.help for each in options_of(Method)})
+            text = inspect.cleandoc(cls.__doc__ or "")
+            cls.__doc__ = (
+                f"{text}\n\nAlso the method's own options, and those of every method:\n{shared}"
+            )
 
     def __new__(cls, **given: Any) -> Any:
         method = given.get("method", DEFAULT_METHOD)

@@ -230,7 +230,7 @@ class Model:
         sizes = int(self.cube.attributes.get(_MEMBERS, 0)), forecast.form.size
         if forecast.form.kind == "members" and min(sizes) and 1.5 * min(sizes) < max(sizes):
             warn(
-                f"The forecast has {sizes[1]} members, but {self.what} were trained on {sizes[0]},"
+                f"The forecast has {forecast.form}, but {self.what} were trained on {sizes[0]},"
                 " so the spread may be off. Train on as many, or use `select --realizations`."
             )
 

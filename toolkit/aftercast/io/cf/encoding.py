@@ -25,14 +25,14 @@ _GLOBAL = ("title", "source", "institution", "history", "references", "mosg__")
 _DEGREES = {"latitude": "degrees_north", "longitude": "degrees_east"}
 
 
-def dataset_of(cube: Cube) -> Dataset:
-    """The first variable is the cube's own. Forecasts come in single precision."""
-    return _Encoder(cube).dataset()
+def dataset_of(cube: Cube, single_precision: bool = True) -> Dataset:
+    """The first variable is the cube's own. Models and scores always keep their precision."""
+    return _Encoder(cube, single_precision and CONTENT not in cube.attributes).dataset()
 
 
 class _Encoder:
-    def __init__(self, cube: Cube) -> None:
-        self.cube = cube
+    def __init__(self, cube: Cube, narrow: bool) -> None:
+        self.cube, self.narrow = cube, narrow
         self.taken: set[str] = set()
         self.name = self._free(_name_of(cube))
         self.coords = [*cube.dim_coords, *cube.aux_coords, *cube.derived_coords]
@@ -83,8 +83,7 @@ class _Encoder:
 
     def _stored(self, holder: Any) -> Any:
         values = holder.core_data()
-        narrow = CONTENT not in self.cube.attributes and values.dtype == np.float64
-        return values.astype(np.float32) if narrow else values
+        return values.astype(np.float32) if self.narrow and values.dtype == np.float64 else values
 
     def _spanning(self, holder: Any) -> tuple[str, ...]:
         return tuple(self.dims[dim] for dim in holder.cube_dims(self.cube))

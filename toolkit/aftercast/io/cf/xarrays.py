@@ -1,4 +1,4 @@
-"""Between xarray's objects and a dataset, in memory. Only Zarr and `as_cube` need xarray."""
+"""Between xarray's objects and a dataset, in memory."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -8,7 +8,7 @@ import pandas as pd
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import note
-from aftercast.errors import FileError, first_line
+from aftercast.errors import FileError, counted, first_line
 from aftercast.io.reading import Reading
 from aftercast.io.tables.columns import VALUE_ROLES, roles_in_order
 from aftercast.io.tables.outline import (
@@ -44,7 +44,7 @@ def split(
     last = outline.cells(body[body.rfind(b"\n") + 1 :].decode())
     if 0 < len(last) < len(outline.headers) and len(frame) and b'"' not in body[-2:]:
         raise FileError(
-            f"line {frame.index[-1]} has {len(last)} fields where the header has"
+            f"line {frame.index[-1]} has {counted(len(last), 'fields')} where the header has"
             f" {len(outline.headers)}. It may be cut short."
         )
     frame.attrs["delimiter"] = outline.delimiter
@@ -115,8 +115,8 @@ def _rows(body: bytes, outline: Outline, numeric: list[int]) -> pd.DataFrame:
         if lengths.any():
             at = int(np.argmax(lengths > 0))
             raise FileError(
-                f"line {frame.index[at]} has {lengths[at]} fields where the header has {width}. "
-                "Quote values that hold the separator."
+                f"line {frame.index[at]} has {counted(lengths[at], 'fields')} where the header"
+                f" has {width}. Quote values that hold the separator."
             )
     empty = np.logical_and.reduce(list(blank.values()))
     if outline.delimiter == " " and (short := blank[width - 1] & ~empty).any():

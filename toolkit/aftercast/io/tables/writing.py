@@ -32,7 +32,7 @@ def write_table(cube: Cube, path: Path, name: str, ending: str, wide: bool, zone
             json.dump(document_of(cube, zone), stream)
         return
     columns = table_of(cube, wide, zone)
-    times = [v.name() for v in cube.coords() if v.units.is_time_reference() and v.name() in columns]
+    times = time_columns(cube, columns)
     if ending == ".parquet":
         _write_parquet(columns, times, zone, path)
     elif ending == ".xlsx":
@@ -71,12 +71,21 @@ def _text_file(path: Path, name: str) -> Iterator[TextIO]:
         yield stack.enter_context(io.TextIOWrapper(stream, "utf-8", newline=""))
 
 
-def _write_parquet(columns: dict[str, Array], times: list[str], zone: tzinfo, path: Path) -> None:
+def time_columns(cube: Cube, columns: dict[str, Array]) -> list[str]:
+    return [v.name() for v in cube.coords() if v.units.is_time_reference() and v.name() in columns]
+
+
+def frame_of(columns: dict[str, Array], times: list[str], zone: tzinfo) -> Any:
     import pandas as pd
 
     frame = pd.DataFrame({name: unmasked(values) for name, values in columns.items()})
     for name in times:
         frame[name] = pd.to_datetime(frame[name], format="ISO8601", utc=True).dt.tz_convert(zone)
+    return frame
+
+
+def _write_parquet(columns: dict[str, Array], times: list[str], zone: tzinfo, path: Path) -> None:
+    frame = frame_of(columns, times, zone)
     try:
         frame.to_parquet(path, index=False)
     except ImportError as error:

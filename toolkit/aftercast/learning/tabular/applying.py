@@ -211,4 +211,4 @@ class _Prediction:
         prediction = widened(blended(predictions, self.target), tier["widening"], self.target)
         if self.form.kind == "percentiles":
             return quantiles_of(prediction, self.target)
-        return self.target.law(*prediction).parameters
+        return self.target.distribution(*prediction).parameters

@@ -93,7 +93,7 @@ def blended(predictions: Sequence[Array], target: Target) -> Array:
 
 def quantiles_of(prediction: Array, target: Target) -> Array:
     if len(prediction) == 2:
-        return target.law(*prediction).quantile(LEVELS[:, None])
+        return target.distribution(*prediction).quantile(LEVELS[:, None])
     return prediction
 
 

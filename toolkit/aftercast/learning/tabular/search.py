@@ -89,7 +89,9 @@ def _scored(
     observed: Array,
 ) -> Tried:
     prediction = blended(predictions, rows.target)
-    forecasts = rows.target.law(*prediction) if len(prediction) == 2 else Members(prediction)
+    forecasts = (
+        rows.target.distribution(*prediction) if len(prediction) == 2 else Members(prediction)
+    )
     score = forecasts.crps(observed[: prediction.shape[1]]).mean()
     kept = prediction if len(parts) == 1 else prediction[:, :0]
     widening = _widening(prediction[:, :_ENOUGH_FOR_WIDTH], rows.target, observed)
@@ -106,7 +108,7 @@ def _widening(prediction: Array, target: Target, observed: Array) -> float:
         prediction = prediction[np.searchsorted(LEVELS, [0.049, 0.499, 0.949])]
     for factor in _WIDENINGS:
         wider = widened(prediction, factor, target)
-        low, high = target.law(*wider).quantile(ends) if len(wider) == 2 else wider[::2]
+        low, high = target.distribution(*wider).quantile(ends) if len(wider) == 2 else wider[::2]
         if np.mean((low <= observed) & (observed <= high)) >= _COVER:
             break
     return float(factor)

@@ -54,7 +54,7 @@ class Target:
     def backward(self, values: Array) -> Array:
         return np.maximum(values, 0) ** 2 if self.root else np.clip(values, self.low, self.high)
 
-    def law(self, location: Array, scale: Array) -> Family:
+    def distribution(self, location: Array, scale: Array) -> Family:
         if self.root:
             return RootLogistic.of_root(location, scale)
         ends = (self.low, self.high) if self.name.startswith("bounded") else ()
