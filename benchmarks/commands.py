@@ -1,8 +1,10 @@
 """Whole processes, beside ones that only load and save with Iris."""
 
+import os
 import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -75,6 +77,21 @@ def hourly_update(folder):
     return within("One `raft` update, 2,000 sites", ours, peer, "Iris load and save", 1.5)
 
 
+def first_runs(folder):
+    """With nothing compiled yet."""
+    compare = "compare forecast.nc --observations observations.nc --report report.html"
+    lines = {
+        "`demo`": "demo --directory .",
+        "`compare --report`, EMOS alone": f"{compare} --distribution truncated-normal",
+    }
+    for at, (name, line) in enumerate(lines.items()):
+        with mock.patch.dict(os.environ, AFTERCAST_CACHE_DIR=f"{folder}/cache-{at}"):
+            (first, _), (second, _) = processes(
+                *[[*AFTERCAST, *line.split()]] * 2, repeats=1, cwd=folder
+            )
+        yield within(f"The first {name}", first, second, "the second", 2.5)
+
+
 def run():
     lines = [*AFTERCAST, "--help"], [*AFTERCAST, "list"], [sys.executable, "-c", "import iris"]
     (helping, _), (listing, _), (peer, _) = processes(*lines, repeats=5)
@@ -83,3 +100,5 @@ def run():
     with tempfile.TemporaryDirectory() as folder:
         yield from gridded_chain(folder)
         yield hourly_update(folder)
+    with tempfile.TemporaryDirectory() as folder:
+        yield from first_runs(folder)

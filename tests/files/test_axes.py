@@ -231,7 +231,7 @@ def test_a_valid_range_of_packed_or_of_real_values(tmp_path, limits):
         file.createVariable("station", "i4", "station")[:] = [1, 2]
         file.createVariable("t2m", "i2", "station")[:] = [-10, 10]
         file["t2m"].setncatts({"scale_factor": 0.1, "add_offset": 280.0, "valid_range": limits})
-    with pytest.warns(AftercastWarning, match="1 values of t2m lie outside its valid_range"):
+    with pytest.warns(AftercastWarning, match="1 value of t2m lies outside its valid_range"):
         assert aftercast.load(tmp_path / "a.nc").data.tolist() == [279, None]
 
 

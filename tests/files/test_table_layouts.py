@@ -175,7 +175,7 @@ def test_wind_at_any_height_is_screened_for_codes(read, name):
 
 def test_traces_and_flags(read):
     text = "time,rain [mm]\n2024-01-01,T\n2024-01-02,1.5*\n2024-01-03,2.5s\n2024-01-04,<0.1"
-    with pytest.warns(AftercastWarning, match="2 traces.*1 values in .* carry a flag"):
+    with pytest.warns(AftercastWarning, match="2 traces.*1 value in .* carries a flag"):
         assert read(text, missing="s").data.tolist() == [0, 1.5, None, 0]
     with pytest.raises(DataError, match=r"line 3.*'T' is not a number"):
         read("time,temperature [degC]\n2024-01-01,1\n2024-01-02,T")
@@ -257,7 +257,7 @@ def test_conflicts_name_the_time_and_the_site_or_the_later_wins(tmp_path, layout
         (tmp_path / f"{name}.csv").unlink()
     with pytest.raises(DataError, match=r"2024-01-01T01:00Z at site a.*--prefer-later"):
         _ = load(tmp_path, lazy=layout == "lazy").data
-    with pytest.warns(AftercastWarning, match="1 values are replaced"):
+    with pytest.warns(AftercastWarning, match="1 value is replaced"):
         found = load(tmp_path, prefer_later=True, lazy=layout == "lazy").data
     assert found.ravel().tolist() == [1.5, 7]
 

@@ -163,7 +163,7 @@ def test_a_site_list(read):
 
 
 def test_a_code_for_missing_is_reported(read):
-    with pytest.warns(AftercastWarning, match="1 values of wind_speed look like codes"):
+    with pytest.warns(AftercastWarning, match="1 value of wind_speed looks like a code"):
         read(SAME["missing as -9999"])
 
 

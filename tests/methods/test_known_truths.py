@@ -226,7 +226,7 @@ def test_schaake_dates_from_all_seasons(amplitude, recwarn):
 def test_edits_to_a_distributions_data_are_honoured_or_reported():
     law = make.distribution("normal", np.full((1, 1, 3), 280.0), np.ones((1, 1, 3)))
     law.data = np.ma.masked_array(law.data + np.array([0, 0, 2]), [True, False, False])
-    with pytest.warns(AftercastWarning, match="^1 values of a distribution's data"):
+    with pytest.warns(AftercastWarning, match="^1 value of a distribution's data"):
         assert np.isnan(Field.from_cube(law).values[0, 0, 0]).tolist() == [True, False, False]
 
 

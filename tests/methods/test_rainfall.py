@@ -164,7 +164,7 @@ def test_deaccumulate():
 def test_a_total_that_falls_costs_only_the_steps_beside_it(prepare):
     totals = np.tile(np.array([2.0, 5, 6, 9])[None, :, None, None], (1, 1, 2, 5))
     totals[0, 1, 1, 3] = 0.5
-    with pytest.warns(AftercastWarning, match=r"1 totals fall.* 1\.5 mm at 03003, lead 2h"):
+    with pytest.warns(AftercastWarning, match=r"1 total falls.* 1\.5 mm at 03003, lead 2h"):
         steps = realise(Deaccumulate()(prepare(make.members(totals, **make.RAIN))))
     np.testing.assert_array_equal(make.filled(steps)[0, :, 1, 3], [2, np.nan, np.nan, 3])
     assert steps.data[0, :, 0, 3].tolist() == [2, 3, 1, 3] and steps.data.mask.sum() == 2

@@ -72,7 +72,7 @@ def test_a_code_in_a_forecast_counts_as_missing(method, code, wrap):
     coded = np.random.default_rng(0).normal(280, size=(1, 1, 4, 9, 9))
     masked = coded.copy()
     coded[0, 0, 1, 4, 4], masked[0, 0, 1, 4, 4] = code, np.nan
-    with pytest.warns(AftercastWarning, match="1 values of air_temperature look like codes"):
+    with pytest.warns(AftercastWarning, match="1 value of air_temperature looks like a code"):
         found = make.filled(method(wrap(_on_grid(coded))))
     assert_array_equal(found, make.filled(method(_on_grid(masked))))
 
@@ -80,7 +80,7 @@ def test_a_code_in_a_forecast_counts_as_missing(method, code, wrap):
 def test_a_void_in_an_orography_is_no_pit():
     heights = np.full((9, 9), 100.0)
     heights[4, 4] = -32768
-    with pytest.warns(AftercastWarning, match="look like codes"):
+    with pytest.warns(AftercastWarning, match="looks like a code"):
         terrain = plugins.Terrain()(make.static(heights, grid=LINES))
     assert terrain.data.min() == 100 and terrain.data.mask.sum() == 1
 

@@ -165,3 +165,16 @@ def test_warm_up_compiles_every_kernel(command):
     assert outcome.stdout.startswith(
         f"{sum(each.count(chr(10) + '@kernel' + chr(10)) for each in sources)} kernels"
     )
+
+
+def test_a_command_says_when_it_compiles_and_a_helper_fills_the_cache(tmp_path):
+    aftercast.save(make.archive(2)[0], tmp_path / "raw.nc")
+    settings = {"cwd": tmp_path, "capture_output": True, "text": True, "check": True}
+    settings["env"] = {**os.environ, "AFTERCAST_CACHE_DIR": str(tmp_path / "cache")}
+
+    def said(line):
+        return subprocess.run([sys.executable, "-m", *line.split()], **settings).stderr
+
+    assert ["Compiling" in said("aftercast mean raw.nc -o a.nc") for _ in range(2)] == [True, False]
+    said("aftercast.compute.ahead aftercast.predictive.sorting:_sorted")
+    assert not said("aftercast percentiles raw.nc -o b.nc")

@@ -138,7 +138,7 @@ def test_observations_on_run_and_lead_axes_fill_each_others_gaps():
 
 
 def test_codes_for_missing_are_left_out_with_a_warning():
-    with pytest.warns(AftercastWarning, match="1 observations look like codes"):
+    with pytest.warns(AftercastWarning, match="1 observation looks like a code"):
         assert_array_equal(bias(forecast_at(), one_time([1, -9999, 3])), [-1, np.nan, -3])
 
 

@@ -57,10 +57,10 @@ def counted(count: float, what: str) -> str:
     if count != 1:
         return f"{count:,.0f} {what}"
     subject = re.sub(r"(?<=\w\w)s\b", "", what.replace("ities", "itys", 1), count=1)
-    first, *more = re.split(r"(?<=\band )", subject)
+    first, *more = re.split(r"(?<=\band )|(?<=\bor )", subject)
     clauses = [_VERB.sub(_singular, first, count=1)]
     clauses += [_VERB.sub(_singular, each, count=1) if _VERB.match(each) else each for each in more]
-    return "1 " + "".join(clauses)
+    return "1 " + "".join(clauses).replace("like codes", "like a code")
 
 
 def _singular(verb: re.Match[str]) -> str:

@@ -103,6 +103,8 @@ def _reliability(figure: Figure, cube: Cube) -> None:
         )
         usage.plot(part.coord("probability").points[used], _extra(part, "frequency")[used], "o-")
     usage.set(xlabel="Forecast probability", ylabel="Cases", yscale="log", title="Sharpness")
+    usage.yaxis.set_major_formatter("{x:,.0f}")  # the usual one needs mathematical text
+    usage.yaxis.set_minor_formatter("")
     diagram.set_title("Reliability")
     diagram.legend()
 

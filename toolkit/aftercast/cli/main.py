@@ -20,7 +20,7 @@ from aftercast.cli.text import printable
 from aftercast.errors import AftercastError, AftercastWarning, OptionError, first_line, suggestion
 
 # The width of the catalogue's first column.
-_NAMES = 21
+_NAMES = 27
 
 
 class _Commands(click.Group):

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 
 VARIABLE = "AFTERCAST_CACHE_DIR"
@@ -45,8 +46,14 @@ def writable_directory() -> Path | None:
 
 
 def is_cached(kernel_name: str) -> bool:
-    places = (*_candidates(), writable_directory())
-    return any(any(each.glob(f"*/*.{kernel_name}-*.nbi")) for each in places if each)
+    directory = writable_directory()
+    places = [*_before(directory), directory] if directory else []
+    return any(any(each.glob(f"*/*.{kernel_name}-*.nbi")) for each in places)
+
+
+def _before(directory: Path) -> Iterator[Path]:
+    """The places that come first, and cannot be written."""
+    return takewhile(lambda each: each != directory, _candidates())
 
 
 @contextmanager
@@ -68,9 +75,7 @@ def cache_directory(kernel_name: str) -> Iterator[bool]:
 
 def _copy_from_read_only(kernel_name: str, directory: Path) -> None:
     """Numba will not read a cache that it cannot write, so bring warmed-up files over."""
-    for source in _candidates():
-        if source == directory:
-            return
+    for source in _before(directory):
         with suppress(OSError):
             for file in sorted(source.glob(f"*/*.{kernel_name}-*.nb[ci]")):  # data, then index
                 copy = directory / file.relative_to(source)

@@ -33,8 +33,8 @@ def warn_if_raw(field: Field) -> None:
     """For a step that reorders a calibrated forecast, and would return raw members as they are."""
     if field.form.kind == "members" and not calibration_of(field) and not is_uncalibrated(field):
         warn(
-            "The input is members that are not marked as calibrated. Is `apply-emos` or "
-            "`apply-qrf` left out, or are the input and --raw swapped?"
+            "The input is members that are not marked as calibrated. Is `apply` left out, or "
+            "are the input and --raw swapped?"
         )
 
 
