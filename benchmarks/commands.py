@@ -56,14 +56,14 @@ def gridded_chain(folder):
 
 def hourly_update(folder):
     raw, truth = wind_archive(days=32, site_count=2000, members=3)
-    law = ApplyEMOS(
+    calibrated = ApplyEMOS(
         coefficients=EstimateEMOS(observations=truth, distribution="truncated-normal")(raw[:29])
     )(raw)
     store(
         folder,
-        today=law[31],
-        yesterday=law[30],
-        raft=EstimateRAFT(observations=truth)(law[:29]),
+        today=calibrated[31],
+        yesterday=calibrated[30],
+        raft=EstimateRAFT(observations=truth)(calibrated[:29]),
         seen=truth[24 * 30 : 24 * 31 + 6],
     )
     line = (

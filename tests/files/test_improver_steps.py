@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import aftercast
-from aftercast_plugins.corrections.tables import counted, curves
+from aftercast_plugins.corrections.tables import curves, tallied
 
 SQUARE = "neighbourhood probabilities.nc --radius 20"
 MATCH = "match-distribution forecast.nc --reference reference.nc"
@@ -219,7 +219,7 @@ def test_our_table_is_improvers(shared):
         iris.load_cube(folder / f"{each}.nc").data for each in ("history", "truth", "out_table")
     )
     for at, theirs in enumerate(table):
-        ours = counted(*(np.float64(v[:, at]).reshape(-1, 1) for v in (chances, truth)), 5)
+        ours = tallied(*(np.float64(v[:, at]).reshape(-1, 1) for v in (chances, truth)), 5)
         assert_allclose(ours[..., 0], theirs, 1e-5)
 
 

@@ -168,7 +168,7 @@ def test_an_unknown_unit_is_a_label_that_must_match(command, tmp_path):
 
 @pytest.mark.parametrize("name", ["wind_speed_100m", "ws100", "windspeed_80m", "wind_speed_max"])
 def test_wind_at_any_height_is_screened_for_codes(read, name):
-    with pytest.warns(AftercastWarning, match="codes for missing"):
+    with pytest.warns(AftercastWarning, match="a code for missing"):
         cube = read(f"time,{name} [m/s]\n2024-01-01,999.9\n2024-01-02,5")
     assert cube.data.tolist() == [None, 5]
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import aftercast
 import builders as make
-from aftercast import Apply, Field, Hindcast, Train
+from aftercast import AftercastWarning, Apply, Field, Hindcast, Train
 from aftercast.errors import MismatchError, OptionError
 from aftercast_plugins import CRPS, Blend, Lag, Probabilities
 from aftercast_plugins.blending.mixture import recalibrated
@@ -105,3 +105,54 @@ def test_weights_are_learnt_for_probabilities_in_a_hindcast_and_a_late_model_is_
     result = Field.from_cube(Hindcast(method="blend", **options)(events(first)))
     assert_allclose(result.flags[-1], 4)
     assert not result.flags[:-1].any() and not np.isnan(result.values).any()
+
+
+def named(cube, name):
+    cube = cube.copy()
+    cube.attributes["mosg__model_configuration"] = name
+    return cube
+
+
+@pytest.fixture(scope="module")
+def learnt(two_models):
+    (first, second), truth = two_models
+    first, second = named(first, "near"), named(second, "far")
+    model = Train(method="blend", with_=second, observations=truth)(first)
+    return model, first[-1:], second[-1:]
+
+
+def test_learnt_weights_follow_the_names_of_the_models_and_not_their_order(learnt):
+    model, first, second = learnt
+    right, swapped = (
+        Blend(model=model, with_=second)(first),
+        Blend(model=model, with_=first)(second),
+    )
+    assert_allclose(swapped.data, right.data, atol=1e-3)
+    assert f"near:20240718T0000Z:{model.data[0, 0, 0]:.3f}" in swapped.attributes["mosg__model_run"]
+    with pytest.warns(AftercastWarning, match="for near, far go to near, new"):
+        assert_array_equal(Blend(model=model, with_=named(second, "new"))(first).data, right.data)
+
+
+def test_a_learnt_blend_outlives_its_first_model(learnt):
+    model, first, second = learnt
+    alone = Field.from_cube(Blend(model=model)(second))
+    assert_allclose(alone.values[:, :, 49], second.data, atol=0.3)
+    assert_array_equal(alone.flags, 4)
+    lost = named(make.distribution("normal", np.nan * first.data, 1, runs=[199]), "near")
+    filled = Field.from_cube(Blend(model=model, with_=second)(lost))
+    assert_allclose(filled.values, alone.values, atol=1e-3)
+    assert_array_equal(filled.flags, 4)
+
+
+def test_what_a_blend_cannot_use_is_named(two_models, learnt, command):
+    (first, second), _ = two_models
+    with pytest.warns(AftercastWarning, match="starts after the first"):
+        Blend(model=learnt[0], with_=learnt[2])(named(first[-2:-1], "near"))
+    hourly = make.archive(leads=(6, 30))
+    model = Train(method="blend", observations=hourly[1])(hourly[0])
+    with pytest.warns(AftercastWarning, match="apply --history"):
+        Apply(model=model)(hourly[0][-1:])
+    gap = make.single([[[np.nan, 1.0]]])
+    with pytest.warns(AftercastWarning, match="1 point has only inputs of weight 0"):
+        Blend(with_=make.single([[[2.0, 2.0]]]), weights=["1", "0"])(gap)
+    assert "more than once" in command("blend a.nc ./a.nc", a=second[:1]).err

@@ -284,7 +284,7 @@ def test_variables_share_schaake_dates_even_with_other_gaps():
     assert_array_equal(copied.coord("template_age").points, ages)
     assert (extra(copied, "status_flag")[0] == Flag.INCOMPLETE_TEMPLATE).all()
     assert np.isfinite(make.filled(copied)).all()
-    with pytest.raises(DataError, match="past dates"):
+    with pytest.raises(DataError, match="a past date"):
         SchaakeShuffle(observations=make.verifying(truth[:5]), members=10)(
             standard((1, 2, 2), [100])
         )

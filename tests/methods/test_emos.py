@@ -240,7 +240,7 @@ def test_impossible_observations_do_not_train():
     raw, truth = make.archive(level=6.0, **make.WIND)
     spoilt, masked = truth.copy(), truth.copy()
     spoilt.data[[6, 30], 0], masked.data[[6, 30], 0] = [-9999, -2], np.nan
-    with pytest.warns(AftercastWarning, match=r"negative.*codes"):
+    with pytest.warns(AftercastWarning, match=r"negative.*a code"):
         assert_array_equal(in_sample(raw, spoilt).data, in_sample(raw, masked).data)
 
 

@@ -1,25 +1,20 @@
 """`blend`: cycles or models, with weights."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
-from iris.coords import AuxCoord
 from iris.cube import Cube
 
-from aftercast import Apply, Field
+from aftercast import Apply
 from aftercast.by_lead import ByLead
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
 from aftercast.errors import OptionError
-from aftercast.labels.points import Placed
-from aftercast.labels.timing import BLEND_TIME, EPOCH, Timing
-from aftercast.times import Time, as_datetime, timestamp
+from aftercast.labels.timing import Timing
+from aftercast.times import Time, timestamp
 from aftercast_plugins.blending.mixing import mixed
-from aftercast_plugins.blending.sources import MODEL, Source, SourceOptions, side_by_side
-
-# IMPROVER's record of a blend: a line of MODEL:RUN:WEIGHT for each part.
-_RECORD = "mosg__model_run"
+from aftercast_plugins.blending.record import with_record
+from aftercast_plugins.blending.sources import SourceOptions, side_by_side
 
 
 class Blend(SourceOptions):
@@ -33,7 +28,8 @@ class Blend(SourceOptions):
             They may vary with the result's lead, as in 0h=4,1,24h=1,4. By default equal.
         beta: Put the blend's probabilities through the beta distribution function of these two
             parameters, which may vary likewise.
-        model: Weights and beta that were learnt, by `train --method blend`.
+        model: Weights and beta that were learnt, by `train --method blend`. Inputs that name
+            their models may come in any order, and some may be missing.
         cycle: The result's run. By default the latest.
     """
 
@@ -61,30 +57,10 @@ class Blend(SourceOptions):
         shapes = _at(timing, self.beta or ["1", "1"], "--beta", 2)
         result = mixed([each.at(timing) for each in sources], weights, shapes)
         if timing.runs.size == 1:
-            result = _recorded(result, sources, weights[0, 0] / weights[0, 0].sum())
+            result = with_record(result, sources, weights[0, 0] / weights[0, 0].sum())
         return result.to_cube()
 
 
 def _at(timing: Timing, words: Sequence[str], flag: str, width: int) -> Array:
     numbers = ByLead.parse(words, flag, width).at(timing.leads)
     return np.broadcast_to(numbers, (timing.runs.size, *numbers.shape))
-
-
-def _recorded(blend: Field, sources: list[Source], weights: Array) -> Field:
-    """As IMPROVER marks a blend. The weights are those of the first lead."""
-    mark = Placed(AuxCoord(blend.timing.runs, long_name=BLEND_TIME, units=EPOCH), ())
-    blend = replace(blend, points=replace(blend.points, coords=(*blend.points.coords, mark)))
-    models = [str(each.field.attributes.get(MODEL, "")) for each in sources]
-    recorded = any(_RECORD in each.field.attributes for each in sources)
-    if not all(models) or (len(set(models)) == 1 and not recorded):
-        return blend
-    shares: dict[str, float] = {}
-    for source, model, weight in zip(sources, models, weights, strict=True):
-        run = as_datetime(source.field.timing.runs[source.run[0]])
-        lines = str(source.field.attributes.get(_RECORD, f"{model}:{run:%Y%m%dT%H%MZ}:")).split()
-        for part, _, share in (each.rpartition(":") for each in lines):
-            own = float(share) if share.replace(".", "", 1).isdecimal() else 1 / len(lines)
-            shares[part] = shares.get(part, 0) + weight * own
-    record = "\n".join(f"{part}:{share:.3f}" for part, share in sorted(shares.items()))
-    names = " ".join(sorted({name for each in models for name in each.split()}))
-    return blend.with_attributes(**{MODEL: names, _RECORD: record})

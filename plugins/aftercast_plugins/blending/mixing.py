@@ -9,6 +9,7 @@ from scipy import special
 from aftercast import Field
 from aftercast.compute.arrays import Array
 from aftercast.compute.blocks import map_points
+from aftercast.compute.notes import note
 from aftercast.cubes.events import probabilities_of
 from aftercast.errors import DataError
 from aftercast.labels.forms import Form
@@ -77,6 +78,10 @@ class _Mixing:
                 result[time] = mixed_quantiles(*self._pieces(parts), weights, levels)
             else:
                 result[time] = recalibrated(weighted_mean(parts, weights), *shapes)
+            if not weights.all():
+                known = np.any([~np.isnan(each).all(axis=0) for each in parts], axis=0)
+                lost = known & np.isnan(result[time]).all(axis=0)
+                note(lost.sum(), "points have only inputs of weight 0, and are masked")
         return result
 
     def _pieces(self, parts: list[Array]) -> tuple[Array, Array]:

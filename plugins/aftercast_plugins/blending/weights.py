@@ -12,17 +12,22 @@ from scipy import optimize, special
 
 from aftercast import Field
 from aftercast.compute.arrays import Array, take
+from aftercast.compute.notes import warn
 from aftercast.cubes.events import outcomes_as_values, probabilities_of
-from aftercast.errors import DataError, MismatchError
+from aftercast.errors import DataError, MismatchError, counted, listing
 from aftercast.labels.flags import Flag, raise_flags
 from aftercast.learning import Form, Given, Method, Observations, Points, calibrated, map_points
+from aftercast.learning.models import Model
 from aftercast_plugins.blending.mixing import in_common_terms, mixed
 from aftercast_plugins.blending.mixture import weighted_mean
-from aftercast_plugins.blending.sources import Source, SourceOptions, alike, latest_runs
+from aftercast_plugins.blending.record import with_record
+from aftercast_plugins.blending.sources import MODEL, Source, SourceOptions, alike, latest_runs
 
 _MOST_CASES, _THRESHOLDS = 20_000, np.arange(0.5, 15) / 15
 # Draws a short archive's fit towards equal weights and no recalibration.
 _FIRMNESS = 0.2
+# JSON, on a model: whose forecast each weight is for.
+_NAMES = "blend_sources"
 _KNOTS = (1 - np.cos(np.linspace(0, np.pi, 257))) / 2
 
 
@@ -33,7 +38,7 @@ class BlendWeights(SourceOptions, Method):
     first: a blend removes no bias.
 
     Args:
-        with_: The archives of further models. In `blend --model` they follow in the same order.
+        with_: The archives of further models.
         predictors: The same, where there is one further model; `apply` takes it so too.
         runs: How many of the input's latest runs to blend. By default 2, or 1 with further models.
             `apply` finds the earlier ones in --history.
@@ -47,7 +52,8 @@ class BlendWeights(SourceOptions, Method):
     def learn(self, history: Cube) -> Cube:
         field = Field.from_cube(history).require().require_runs()
         timing, cycles = field.timing, np.unique(field.timing.cycles)
-        parts, form = in_common_terms(self._parts(field, field, self.predictors))
+        sources, names = self._sources(field, field, self.predictors)
+        parts, form = in_common_terms([each.at(timing) for each in sources])
         seen = outcomes_as_values(self.observations, form, field.quantity)
         observations = Observations(seen, field)
         # By label, so that the file's order of sites changes nothing.
@@ -72,7 +78,9 @@ class BlendWeights(SourceOptions, Method):
             )
         layout = {"weight": (len(parts),), "alpha": (), "beta": ()}
         labels, until = replace(field, points=Points()), observations.latest(timing)
-        return self.stored(labels, layout, table, counts, until)
+        model = self.stored(labels, layout, table, counts, until)
+        model.attributes[_NAMES] = json.dumps(names)
+        return model
 
     @classmethod
     def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
@@ -80,40 +88,74 @@ class BlendWeights(SourceOptions, Method):
         original = Field.from_cube(forecast).require().require_runs()
         field = stored.prepared(original)
         past = field if given.history is None else alike(field, [given.history], "history")[1]
-        parts = method._parts(field, past, given.predictors)
-        (count,) = json.loads(stored.setting("method_layout"))["weight"]
-        if len(parts) != count:
-            raise MismatchError(
-                f"The weights are for {count} forecasts, but there are {len(parts)}. Give the"
-                " further models as in training: `blend A B C --model`."
-            )
+        sources, names = method._sources(field, past, given.predictors)
+        slots, count = _slots(stored, names)
+        if (method.runs or 1) > 1 and past.timing.runs[0] >= field.timing.runs[-1]:
+            warn("The model blends a run with those before it. Give them in `apply --history`.")
         cycles, leads = stored.rows_for(field)
         table = np.asarray(stored.array(), float)[..., 0][cycles][:, leads]
         untrained = np.isnan(table).any(axis=2, keepdims=True)
-        table = np.where(untrained, np.r_[1, np.zeros(count - 1), 1, 1], table)
-        blend = mixed(parts, table[..., :count], table[..., count:])
-        finish = partial(_finished, untrained, table[..., :count])
-        values, flags = map_points(finish, blend.values, *(each.values for each in parts))
+        table = np.where(untrained, np.r_[np.arange(count) == slots[0], 1, 1], table)
+        weights, parts = table[..., slots], [each.at(field.timing) for each in sources]
+        blend = mixed(parts, weights, table[..., count:])
+        is_short: Any = np.delete(table[..., :count], slots, axis=2).any(axis=2, keepdims=True)
+        finish = partial(_finished, untrained, is_short, weights, method.runs or 1)
+        arrays = [v.values[:, :, : 1 if v.form.kind == "distribution" else None] for v in parts]
+        values, flags = map_points(finish, blend.values, *arrays)
         result = calibrated(blend, values, blend.form, flags, cls.method_name())
+        if field.timing.runs.size == 1:
+            used = [at for at, each in enumerate(sources) if each.run[0] >= 0]
+            shares = weights[0, 0, used] / (weights[0, 0, used].sum() or 1)
+            result = with_record(result, [sources[at] for at in used], shares)
         return stored.delivered(result, original).to_cube()
 
-    def _parts(self, field: Field, past: Field, others: Sequence[Cube]) -> list[Field]:
-        """The input, its earlier runs from the latest back, and the further models."""
-        runs = field.timing.runs
-        before = latest_runs(past, runs - 1)
-        sources = [Source(past, np.maximum(before - at, -1)) for at in range((self.runs or 1) - 1)]
-        sources += [Source(each, latest_runs(each, runs)) for each in alike(field, others)[1:]]
-        return [field, *(each.at(field.timing) for each in sources)]
+    def _sources(
+        self, field: Field, past: Field, others: Sequence[Cube]
+    ) -> tuple[list[Source], list[str]]:
+        """The input, its earlier runs from the latest back, and the further models; and names."""
+        runs, backs = field.timing.runs, range((self.runs or 1) - 1)
+        before, further = latest_runs(past, runs - 1), alike(field, others)[1:]
+        sources = [Source(field, np.arange(runs.size))]
+        sources += [Source(past, np.maximum(before - at, -1)) for at in backs]
+        sources += [Source(each, latest_runs(each, runs)) for each in further]
+        if any(each.timing.runs[0] > runs[-1] for each in further):
+            warn("An input starts after the first one, and is left out. Put the latest run first.")
+        first, *names = (
+            str(each.attributes.get(MODEL) or each.attributes.get("source", "unknown"))
+            for each in (field, *further)
+        )
+        return sources, [first, *(f"{first}, {at + 1} back" for at in backs), *names]
 
 
-def _finished(untrained: Array, weights: Array, blend: Array, *parts: Array) -> tuple[Array, Array]:
+def _slots(stored: Model, names: list[str]) -> tuple[list[int], int]:
+    """Which weight each input has, and how many weights there are."""
+    (count,) = json.loads(stored.setting("method_layout"))["weight"]
+    trained = json.loads(stored.cube.attributes.get(_NAMES, "[]"))
+    are_named = len(set(trained) - {"unknown"}) == count and "unknown" not in names
+    if are_named and len(set(trained) & set(names)) == len(names):
+        return [trained.index(each) for each in names], count
+    if len(names) != count:
+        raise MismatchError(
+            f"The weights are for {counted(count, 'forecasts')}; found {len(names)}. Give the"
+            " further models as in training: `blend A B C --model`."
+        )
+    if are_named and not all(each.endswith(" back") for each in trained[1:]):
+        warn(f"The weights for {listing(trained)} go to {listing(names)}, in that order.")
+    return list(range(count)), count
+
+
+def _finished(
+    untrained: Array, is_short: Array, weights: Array, runs: int, blend: Array, *parts: Array
+) -> tuple[Array, Array]:
+    """Another model stands in for a missing forecast, but an earlier run alone does not."""
     absent: list[Any] = [np.isnan(each).all(axis=2) for each in parts]
     lacking = np.any([v & (weights[..., at, None] > 0) for at, v in enumerate(absent)], axis=0)
+    lost = np.all([absent[0], *absent[runs:]], axis=0)
     flags = {
         Flag.UNCALIBRATED: untrained & ~absent[0],
-        Flag.MISSING_PREDICTOR: lacking & ~absent[0],
+        Flag.MISSING_PREDICTOR: (lacking | is_short) & ~lost,
     }
-    return np.where(absent[0][:, :, None], np.nan, blend), raise_flags(flags)
+    return np.where(lost[:, :, None], np.nan, blend), raise_flags(flags)
 
 
 def _cases(parts: list[Field], truth: Field, form: Form) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from iris.cube import Cube
 
 from aftercast import Plugin
 from aftercast.compute.ahead import compiling_ahead
+from aftercast.compute.notes import warn
 from aftercast.cubes.layout import Variable, realise
 from aftercast.cubes.model_tables import CHOICE
 from aftercast.cubes.results import COLUMNS, REMARK, result_cube
@@ -125,6 +126,8 @@ class Compare(Plugin):
             return self._compare(Chains(Trial(raw, observations, split, settings), methods))
 
     def _compare(self, chains: Chains) -> Cube:
+        if chains.trial.predictors and not chains.methods and "qrf" not in self.include:
+            warn("--predictors has no effect: it is for --methods, or --include qrf.")
         for each in with_progress([chains.emos, *chains.methods], "Calibrating"):
             _ = each.test
         judge = Judge(chains, tuple(self.over), self.area_weights)
@@ -177,7 +180,10 @@ def _basis(chains: Chains, judge: Judge, scored: Scored) -> str:
     ]
     sentences += ["Vectors with gaps are scored on their observed part."] * bool(judge.partial)
     sentences += [counted(judge.flagged, "flagged cases are left out.")] * bool(judge.flagged)
-    sentences.append("The verdicts allow for sampling, which in the table favours quantiles.")
+    sentences.append(
+        "The table scores members, where quantiles gain by their sampling alone; the verdicts score"
+        " the distributions behind them, and so may differ from it."
+    )
     if chains.methods:
         sentences.append(f"The methods were trained on the runs before {show_time(trial.split)}.")
     for each in chains.methods:

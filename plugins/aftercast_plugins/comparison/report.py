@@ -10,6 +10,7 @@ import jinja2
 import numpy as np
 
 from aftercast import __version__
+from aftercast.errors import counted
 from aftercast.io.atomic import atomic_write
 from aftercast.labels.matching import describe_places
 from aftercast.times import show_span
@@ -38,7 +39,7 @@ def write_report(
         quantity=field.quantity.name.replace("_", " "),
         source=field.attributes.get("title", "unknown"),
         period=show_span(field.timing.runs),
-        runs=field.timing.runs.size,
+        runs=counted(field.timing.runs.size, "runs"),
         places=describe_places(field.points),
         verdicts=[each.sentence.partition(". ") for each in verdicts],
         basis=basis,

@@ -1,7 +1,7 @@
 """The record of past errors that dual ECC and the Gaussian copula take their correlation from."""
 
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from iris.cube import Cube
@@ -11,7 +11,7 @@ from aftercast import Plugin
 from aftercast.compute.arrays import Array, as_cases, find, take
 from aftercast.compute.draws import case_keys, uniform
 from aftercast.cubes.layout import POINT, Variable
-from aftercast.cubes.observations import Observations
+from aftercast.cubes.observations import TOLERANCE, Observations
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.timing import LEAD
 from aftercast.learning.models import CYCLE, ModelFormat
@@ -56,6 +56,9 @@ class EstimateDependence(Plugin):
         rows = find(np.unique(timing.cycles)[:, None] + days * DAY, timing.steady_runs)
         record = take(errors[:, :, 0], rows, 0).swapaxes(1, 2)
         units = field.quantity.units if self.method == "dual-ecc" else "1"
+        lateness: dict[str, Any] = (
+            {TOLERANCE: f"{observations.tolerance}s"} if observations.tolerance else {}
+        )
         return FORMAT.write(
             field,
             [Variable.named("past_errors", record, (CYCLE, LEAD, "day", POINT), units)],
@@ -70,6 +73,7 @@ class EstimateDependence(Plugin):
             },
             trained_until=observations.latest(timing),
             dependence_method=self.method,
+            **lateness,
         )
 
 

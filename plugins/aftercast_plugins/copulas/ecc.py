@@ -1,13 +1,15 @@
 """Ensemble copula coupling (Schefzik, Thorarinsdottir and Gneiting, 2013)."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 from iris.cube import Cube
 
 from aftercast import Field, Plugin
-from aftercast.compute.arrays import take
+from aftercast.compute.arrays import Array, as_cases, from_cases
+from aftercast.compute.blocks import map_cases
 from aftercast.errors import DataError, OptionError
 from aftercast.labels.flags import Flag
 from aftercast.labels.forms import Form
@@ -25,7 +27,7 @@ class ECC(Plugin):
     Args:
         raw: The raw members.
         members: How many to give, if not as many as the raw ensemble has. Its members are used
-            again in turn, and the new ones are numbered on from its last.
+            again in turn, also for missing ones, and the new ones are numbered on from its last.
         sampling: The sample's levels: i/(m+1) (ECC-Q), random (ECC-R), random within each m-th
             (ECC-S), or each member's level in a normal fit to the raw ensemble (ECC-T).
         shared_levels: Draw random levels once for each run, and not at each point.
@@ -65,5 +67,18 @@ class ECC(Plugin):
         if count > labels.size and self.sampling == "transformation":
             raise OptionError("ECC-T would give a recycled member the same values again.")
         more = labels.max() + 1 + np.arange(max(count - labels.size, 0))
-        values = take(raw.values, np.arange(count) % labels.size, 2)
+        held = raw.timing.periods.size * (count + labels.size)
+        values = map_cases(partial(_in_turn, count), raw.values, values_per_point=held)
         return raw.with_values(values, Form.members(np.append(labels[:count], more)))
+
+
+def _in_turn(count: int, block: Array) -> Array:
+    """`count` members. The next spare one that is present stands in for one that is missing."""
+    raw = as_cases(block)
+    members = raw[np.arange(count) % len(raw)]
+    if (gappy := np.isnan(members).any(axis=0)).any():
+        spare, own = np.roll(raw[:, gappy], -count, axis=0), members[:, gappy]
+        spare = np.take_along_axis(spare, np.argsort(np.isnan(spare), axis=0, kind="stable"), 0)
+        turn = (np.isnan(own).cumsum(axis=0) - 1) % np.maximum((~np.isnan(spare)).sum(axis=0), 1)
+        members[:, gappy] = np.where(np.isnan(own), np.take_along_axis(spare, turn, 0), own)
+    return from_cases(members, block)

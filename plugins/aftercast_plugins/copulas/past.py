@@ -10,6 +10,7 @@ from iris.cube import Cube
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.cubes.axes import Axes, Folding
+from aftercast.cubes.observations import tolerance_of
 from aftercast.errors import DataError, MismatchError, OptionError
 from aftercast.labels.flags import Flag, raise_flags
 from aftercast.options import Between
@@ -64,7 +65,8 @@ class UsesDependence(Plugin):
                 " axes in --over."
             )
         # Only runs that had verified in full when this one started.
-        last = field.timing.runs - max(field.timing.leads.max(), 1) - field.timing.cycles
+        wait = max(field.timing.leads.max() + tolerance_of(stored), 1)
+        last = field.timing.runs - wait - field.timing.cycles
         counts = np.searchsorted(days * DAY, last, side="right")
         if counts.max() < FEWEST_CASES:
             raise DataError(

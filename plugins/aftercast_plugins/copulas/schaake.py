@@ -15,7 +15,7 @@ from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import case_keys, keyed, text_key
 from aftercast.compute.notes import warn
 from aftercast.cubes.axes import Axes, Folding
-from aftercast.cubes.observations import Observations
+from aftercast.cubes.observations import Observations, tolerance_of
 from aftercast.errors import DataError, MismatchError, OptionError
 from aftercast.labels.flags import Flag, raise_flags
 from aftercast.labels.tags import Tag
@@ -27,10 +27,11 @@ from aftercast_plugins.copulas.dates import choose_dates, dissimilarity
 from aftercast_plugins.copulas.reordering import calibrated_field, reordered
 from aftercast_plugins.copulas.sampling import with_gaps_filled
 
-# Recorded for each run and member; 0 where there was no date.
 # The share of the variance that must lie within months.
 _UNSEASONAL = 0.7
+# Recorded for each run and member; 0 where there was no date.
 _AGE = "template_age"
+_USUAL_SEASON = "30d"
 
 
 class SchaakeShuffle(Plugin):
@@ -55,7 +56,7 @@ class SchaakeShuffle(Plugin):
     observations: Cube
     members: Count | None = None
     dates: Literal["random", "seasonal", "similar"] = "random"
-    season: Duration = "30d"
+    season: Duration = _USUAL_SEASON
     history: Cube | None = None
     raw: Cube | None = None
     dates_from: Cube | None = None
@@ -65,6 +66,10 @@ class SchaakeShuffle(Plugin):
     def check_options(self) -> None:
         if (self.dates == "similar") != (self.history is not None):
             raise OptionError("--dates similar and --history go together.")
+        if self.dates != "seasonal" and seconds(self.season) != seconds(_USUAL_SEASON):
+            warn("--season has no effect without --dates seasonal.")
+        if self.dates != "similar" and self.raw is not None:
+            warn("--raw has no effect without --dates similar.")
 
     def process(self, cube: Cube) -> Cube:
         field = calibrated_field(cube).require_runs()
@@ -97,7 +102,7 @@ class SchaakeShuffle(Plugin):
         coverage = np.asarray((~np.isnan(past)).mean(axis=(1, 2)))
         distances = self._distances(field, starts) if self.history is not None else None
         season = seconds(self.season) if self.dates == "seasonal" else int(2 * YEAR)
-        keys, horizon = keyed(text_key(self.seed, "dates"), runs), max(field.timing.leads.max(), 1)
+        keys, horizon = keyed(text_key(self.seed, "dates"), runs), self._horizon(field)
         chosen = np.empty((runs.size, size), np.int64)
         for cycle in np.unique(runs % DAY):
             own, dates = runs % DAY == cycle, np.flatnonzero(starts % DAY == cycle)
@@ -108,12 +113,16 @@ class SchaakeShuffle(Plugin):
             chosen[own] = np.append(dates, -1)[found]
         if (most := (chosen >= 0).sum(axis=1).max()) < size:
             raise DataError(
-                f"{size} members need {size} past dates that were observed before the run; found"
-                f" {most}. Give more observations, fewer --members or a wider --season."
+                f"Each member needs a past date that was observed before the run; found {most} for"
+                f" {size}. Give more observations, fewer --members or a wider --season."
             )
         if self.dates == "random":
             _warn_of_seasons(starts, past)
         return chosen
+
+    def _horizon(self, field: Field) -> int:
+        """How long after its start a past date is observed in full."""
+        return max(int(field.timing.leads.max()) + tolerance_of(self.observations), 1)
 
     def _distances(self, field: Field, starts: Array) -> Array:
         """Schefzik's (2016) criterion: the distance in mean and spread, over all points."""
@@ -147,7 +156,7 @@ class SchaakeShuffle(Plugin):
             )
         shape = (other.timing.runs.size, other.form.size)
         ages = np.broadcast_to(tag.along("run", "member"), shape)[rows].astype(np.int64) * DAY
-        verified = ages >= max(field.timing.leads.max(), 1)
+        verified = ages >= self._horizon(field)
         return np.where(verified, find(runs[:, None] - ages, starts), -1)
 
 

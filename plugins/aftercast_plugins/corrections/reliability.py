@@ -26,7 +26,7 @@ from aftercast.learning import (
     warn,
 )
 from aftercast_plugins.corrections.improver import curves_of
-from aftercast_plugins.corrections.tables import counted, curves, fewest_in_a_bin, on_curves
+from aftercast_plugins.corrections.tables import curves, fewest_in_a_bin, on_curves, tallied
 
 _CLIMATE = np.r_[0, 0.01, np.arange(1, 20) / 20, 0.99, 1]
 
@@ -80,7 +80,7 @@ class ReliabilityCalibration(EventOptions, Method):
         outcomes = replace(cases, values=cases.observed[None], form=Form()).in_form(self.events)
         found = []
         for pair in zip(cases.in_form(self.events), outcomes, strict=True):
-            table = counted(*pair, self.bins)
+            table = tallied(*pair, self.bins)
             fewest = np.full(table.shape[2], self.min_bin_cases or fewest_in_a_bin(table))
             found.append(curves(table, fewest, True))
         return dict(zip(("probability", "frequency"), np.stack(found, axis=1), strict=True))

@@ -10,7 +10,7 @@ EVENTS, CHANCES, CASES = range(3)
 _CERTAIN = 1e-6
 
 
-def counted(chances: Array, happened: Array, bins: int) -> Array:
+def tallied(chances: Array, happened: Array, bins: int) -> Array:
     """From (case, group) to (row, 1 + bin + 1, group). A bin includes its lower edge."""
     known, groups = ~np.isnan(chances + happened), chances.shape[1]
     chances, group = chances[known], np.nonzero(known)[1]
@@ -29,7 +29,7 @@ def fewest_in_a_bin(table: Array) -> Array:
 
 @kernel
 def curves(table: Floats3, fewest: Floats1, rising: bool) -> Array:
-    """(probability and frequency, knot, group), from 0 to 1; the last knot is repeated.
+    """(probability and frequency, knot, group), level beyond the ends; the last knot is repeated.
 
     Bins with too few cases are joined. With `rising`, the frequency is kept from falling.
     """
@@ -56,12 +56,21 @@ def curves(table: Floats3, fewest: Floats1, rising: bool) -> Array:
             else:
                 y[step] = max(y[step], y[step - 1])
         last = count - 1
-        start = y[0] - x[0] * (y[1] - y[0]) / (x[1] - x[0])
-        end = y[last] + (1.0 - x[last]) * (y[last] - y[last - 1]) / (x[last] - x[last - 1])
-        x[0], y[0] = 0.0, start
+        start = _carried_on(x[1], y[1], x[0], y[0], 0.0)
+        end = _carried_on(x[last - 1], y[last - 1], x[last], y[last], 1.0)
+        x[0], y[0] = start
         for at in range(last, x.size):
-            x[at], y[at] = 1.0, end
+            x[at], y[at] = end
     return found
+
+
+@helper
+def _carried_on(x0: float, y0: float, x1: float, y1: float, edge: float) -> tuple[float, float]:
+    """Where the line through two knots meets the edge, or sooner a frequency of 0 or 1."""
+    slope = (y1 - y0) / (x1 - x0)
+    reached = y1 + slope * (edge - x1)
+    held = min(max(reached, 0.0), 1.0)
+    return (edge if held == reached else x1 + (held - y1) / slope), held
 
 
 @helper

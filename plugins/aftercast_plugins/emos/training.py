@@ -25,6 +25,7 @@ from aftercast.learning import (
     note,
     raise_flags,
     usual_family,
+    warn,
 )
 from aftercast.times import DAY
 from aftercast_plugins.emos.links import Link
@@ -83,6 +84,8 @@ class Training:
         self.predictors = aligned_predictors(predictors, options.site_predictors, field)
         family = options.distribution or usual_family(field.quantity, options.bounds)
         self.link = Link(family, tuple(self.predictors), options.harmonics)
+        if options.penalty and not self.link.family.mass_at_zero:
+            warn(f"--penalty is for the censored families, and has no effect on {family}.")
         penalty = USUAL_PENALTY if options.penalty is None else options.penalty
         penalty *= self.link.family.mass_at_zero
         self.fitter = Fitter(self.link, cycles, options.min_cases, penalty)

@@ -90,6 +90,12 @@ def _matched(method: str, wet: float | None, fields: Array, reference: Array) ->
             used &= values > max(wet, np.quantile(values[used], 1 - share) if share < 1 else wet)
         if used.any():
             out[used] = _in_rank_order(method, values[used], pool)
+            if wet is None and values[used].min() == 0:
+                note(
+                    np.count_nonzero((values == 0) & (out > 0)),
+                    "points are 0 in the input, but not in the result; --occurrence-threshold 0"
+                    " keeps dry points dry",
+                )
     return (result,)
 
 

@@ -80,7 +80,7 @@ class Coverage(Score):
 
     Args:
         interval: Its probability, in per cent. By default the range of the members or
-            percentiles; for a distribution (m-1)/(m+1) of the raw ensemble's m, else 90.
+            percentiles; for a distribution (m-1)/(m+1) of the raw ensemble's m > 1, else 90.
     """
 
     interval: Annotated[float, Between(0.001, 99.999)] | None = None
@@ -93,7 +93,8 @@ class Coverage(Score):
         if self.interval is None and form.kind == "percentiles":
             ends = form.labels[[0, -1]] / 100
         else:
-            size = form.size if form.kind == "members" else field.attributes.get(RAW_MEMBERS, 19)
+            raw = field.attributes.get(RAW_MEMBERS, 0)
+            size = form.size if form.kind == "members" else raw if raw > 1 else 19
             tail = 1 / (size + 1) if self.interval is None else (1 - self.interval / 100) / 2
             ends = np.array([tail, 1 - tail])
         columns = [Column(self._name), Column("nominal"), Column("width", field.quantity.units)]

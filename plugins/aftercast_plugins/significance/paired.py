@@ -1,5 +1,6 @@
 """Two forecasts' scores on the same cases, summed for each run."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
@@ -10,15 +11,18 @@ from iris.cube import Cube
 
 from aftercast import Field, get_plugin
 from aftercast.compute.arrays import Array
+from aftercast.compute.notes import warn
 from aftercast.cubes.axes import Axes
 from aftercast.cubes.layout import POINT, Variable
 from aftercast.cubes.results import REMARK, SCORE_NAME, SCORES, is_result, result_cube
 from aftercast.cubes.weights import WeightOptions
-from aftercast.errors import DataError, MismatchError, OptionError
+from aftercast.errors import DataError, MismatchError, OptionError, counted
 from aftercast.times import DAY
 from aftercast_plugins.significance.series import FEWEST_STRETCHES
 
 _REFERENCE = "the reference"
+# A table keeps no mark of being scores but its heading.
+_SCORE_WORDS = re.compile("score|crps|error|rmse|mae|loss", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -117,7 +121,7 @@ class ComparesScores(WeightOptions):
                     results[:-1, *where] = figures(Runs(*series[:, used], rooted, days[used]))  # type: ignore[call-arg]
         if results[-1].max() < self._fewest_runs:
             raise DataError(
-                f"At least {self._fewest_runs} runs need scores on both sides; found"
+                f"It takes {counted(self._fewest_runs, 'runs')} with scores on both sides; found"
                 f" {results[-1].max():.0f}."
             )
         axes = ("run", "lead", POINT)
@@ -148,6 +152,11 @@ class ComparesScores(WeightOptions):
             raise OptionError(
                 f"The input is {field.form}, not one score per case. To score forecasts, give"
                 " --observations."
+            )
+        if not is_result(cube) and not _SCORE_WORDS.search(field.quantity.name):
+            warn(
+                f"The values of {field.quantity.name} are taken as scores. To score forecasts,"
+                " give --observations."
             )
         if field.timing.kind in ("static", "lead") and self._fewest_runs > 1:
             raise DataError(

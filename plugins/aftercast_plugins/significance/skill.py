@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from iris.cube import Cube
 
+from aftercast.compute.notes import warn
 from aftercast.options import Between, Count
 from aftercast_plugins.significance.paired import ComparesScores, Runs
 from aftercast_plugins.significance.series import (
@@ -27,9 +28,8 @@ class Skill(ComparesScores):
         def columns(units: Any) -> dict[str, Any]:
             return {"skill": "1", "score": units, "reference_score": units}
 
-        return self._compared(
-            cube, _skill, columns, "1 is perfect, and 0 no better than the reference."
-        )
+        remark = "1 is perfect, and 0 no better than the reference."
+        return self._compared(cube, _skill, columns, remark)
 
 
 class Bootstrap(ComparesScores):
@@ -67,7 +67,7 @@ class Bootstrap(ComparesScores):
         draws = (
             runs.average(own, weight)
             if alone
-            else 1 - runs.average(own, weight) / runs.average(reference, weight)
+            else _gain(runs.average(own, weight), runs.average(reference, weight))
         )
         tail, centre = (1 - self.confidence / 100) / 2, runs.means[0] if alone else _skill(runs)[0]
         ends = np.quantile(draws, [tail, 1 - tail])
@@ -77,4 +77,14 @@ class Bootstrap(ComparesScores):
 
 def _skill(runs: Runs) -> list[float]:
     own, reference = runs.means
-    return [1 - own / reference if reference else np.nan, own, reference]
+    if min(own, reference) < 0:
+        warn(
+            "A score is negative, so the skill is the gain as a share of the size of the"
+            " reference's score, and may exceed 1. `diebold-mariano` gives the difference."
+        )
+    return [_gain(own, reference) if reference else np.nan, own, reference]
+
+
+def _gain(own: Any, reference: Any) -> Any:
+    """Lower is better for a negative score too, as the log score can be."""
+    return (reference - own) / np.abs(reference)

@@ -10,7 +10,7 @@ from iris.cube import Cube
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, Array, take
 from aftercast.compute.blocks import map_points
-from aftercast.compute.notes import note
+from aftercast.compute.notes import note, warn
 from aftercast.cubes.masks import inside_mask
 from aftercast.errors import DataError, MismatchError, OptionError
 from aftercast.labels.matching import locate
@@ -19,10 +19,8 @@ from aftercast.options import Between
 from aftercast_plugins.spatial.neighbours import best_neighbours, stored_choices, stored_neighbours
 from aftercast_plugins.spatial.placing import Method, places_of, sampler_between, stencil_between
 from aftercast_plugins.spatial.stencil import Stencil, blend
-from aftercast_plugins.spatial.terrain import altitudes
+from aftercast_plugins.spatial.terrain import STANDARD_LAPSE_RATE, altitudes
 from aftercast_plugins.spatial.triangles import Triangles
-
-_STANDARD_LAPSE_RATE = -0.0065
 
 
 class ExtractSites(Plugin):
@@ -37,7 +35,7 @@ class ExtractSites(Plugin):
         orography: The height of the model's ground. With it, temperatures are corrected from
             there to each site's altitude.
         lapse_rate: The change of temperature with height, in K per metre. By default -0.0065.
-        mask: Where the land is, as 1.
+        mask: Where the land is, as 1; or CF's sea_binary_mask.
         radius: How many kilometres away to look for land, or for a like height.
     """
 
@@ -91,7 +89,7 @@ class ExtractSites(Plugin):
         if self.method in ("bilinear", "nearest"):
             return sampler_between(grid, sites, self.method, "the input")
         places, heights = Points().at_places_of(grid), None
-        usable = np.ones(places.size, bool) if self.mask is None else inside_mask(self.mask, places)
+        usable = np.ones(places.size, bool) if self.mask is None else _land(self.mask, places)
         if "height" in self.method:
             heights = self._heights_on(places), _altitudes_of(sites)
         exact = stencil_between(grid, sites, "bilinear", "the input")
@@ -117,18 +115,26 @@ class ExtractSites(Plugin):
             raise DataError(
                 f"A lapse rate corrects temperatures; found {field.form} of {field.quantity}."
             )
+        if field.quantity.is_difference:
+            warn(f"The values of {field.quantity.name} are differences, and are not corrected.")
+            return np.zeros(sites.size)
         own = _altitudes_of(sites)
         if np.isnan(own - below).all():
             raise MismatchError("No site has an altitude and lies on the orography's grid.")
         note(
             np.isnan(own - below).sum(), "sites lack an altitude or orography and are not corrected"
         )
-        rate = _STANDARD_LAPSE_RATE if self.lapse_rate is None else self.lapse_rate
+        rate = STANDARD_LAPSE_RATE if self.lapse_rate is None else self.lapse_rate
         return np.asarray(
             np.nan_to_num(own - below)
             * rate
             * field.quantity.units_from(Unit("K"), "the lapse rate").factor
         )
+
+
+def _land(mask: Cube, places: Points) -> Array:
+    inside = inside_mask(mask, places)
+    return ~inside if mask.name() in ("sea_binary_mask", "sea_area_fraction") else inside
 
 
 def _is_temperature(field: Field) -> bool:

@@ -33,10 +33,8 @@ from aftercast_plugins.spatial.plane import Plane
 from aftercast_plugins.spatial.remoteness import Remoteness
 from aftercast_plugins.spatial.stations import folds_of, report_stations, station_field
 from aftercast_plugins.spatial.stencil import Stencil
-from aftercast_plugins.spatial.terrain import read_terrain
+from aftercast_plugins.spatial.terrain import STANDARD_LAPSE_RATE, read_terrain
 from aftercast_plugins.spatial.trend import Trend
-
-STANDARD_LAPSE_RATE = -0.0065
 
 
 class RegressionKriging(Plugin):

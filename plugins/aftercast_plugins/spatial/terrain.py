@@ -18,6 +18,8 @@ from aftercast.labels.quantities import Quantity
 from aftercast_plugins.spatial.landscapes import COMPONENTS, components, distance_to_sea, filled
 
 FORMAT = StoredFormat("terrain predictors", 1, "terrain")
+# In K per metre.
+STANDARD_LAPSE_RATE = -0.0065
 _ALTITUDE = Quantity("surface_altitude", Unit("m"))
 _OTHERS = {"distance_to_sea": "km"} | {
     f"landscape_component_{k + 1}": "m" for k in range(COMPONENTS)

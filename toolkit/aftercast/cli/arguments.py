@@ -1,13 +1,14 @@
 """From the text of a command line or a recipe to a plugin's arguments."""
 
 import os
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from iris.cube import Cube
 
 from aftercast.compute.notes import warn
-from aftercast.errors import OptionError, suggestion
+from aftercast.errors import OptionError, listing, suggestion
 from aftercast.io.loading import load_companion, load_predictors
 from aftercast.io.reading import Reading
 from aftercast.io.sources import NoSuchFileError
@@ -57,7 +58,11 @@ def with_further_inputs(
     option = next((each for each in options_of(target) if each.apart), None)
     if option is None or len(inputs) < 2 or hasattr(target, "with_method"):
         return inputs, dict(arguments)
-    return inputs[:1], {**arguments, option.name: [*inputs[1:], *arguments.get(option.name, ())]}
+    further = [*inputs[1:], *arguments.get(option.name, ())]
+    paths = Counter(os.path.normpath(v) for v in (inputs[0], *further) if not isinstance(v, Cube))
+    if repeated := [path for path, count in paths.items() if count > 1]:
+        warn(f"Given more than once, and used as often: {listing(repeated)}.")
+    return inputs[:1], {**arguments, option.name: further}
 
 
 def file_names(words: Sequence[str]) -> list[str]:

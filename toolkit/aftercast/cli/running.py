@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import click
 
-from aftercast.errors import AftercastError, first_line
+from aftercast.errors import AftercastError, counted, first_line
 from aftercast.options import Count
 from aftercast.progress import progress_of_lazy_work
 
@@ -55,7 +55,7 @@ class Running:
             if self.scheduler:
                 stack.enter_context(_client(self.scheduler))
                 stack.enter_context(dask.config.set({LAZY_SETTING: 0}))  # or no work would leave
-            log.info("Started on %s", self.scheduler or f"{threads.worker_count()} cores")
+            log.info("Started on %s", self.scheduler or counted(threads.worker_count(), "cores"))
             started = time.perf_counter()
             yield
             log.info("Finished in %.3f s", time.perf_counter() - started)

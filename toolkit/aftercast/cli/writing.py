@@ -38,6 +38,8 @@ class Writing:
         is_array = self.output and ending_of(self.output) not in TABLES
         if is_array and not self.format and (self.wide or self.output_timezone):
             raise OptionError("--wide and --output-timezone are for tables, such as .csv or .xlsx.")
+        if self.wide and self.format == "json" and not self.output:
+            raise OptionError("JSON has no wide form. Leave out --wide, or use --format csv.")
 
     @property
     def saving(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Any stored model as figures to print or draw, and as the rows of a table."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,6 +23,8 @@ SUMMARY = "aftercast_summary"
 # On a model that has made a choice, and on its forecasts: what was tried, and what was chosen.
 CHOICE = "aftercast_choice"
 _IMPORTANCE = "importance of "
+# With more, the parts of one array, such as the knots of a curve, share a row.
+_MOST_ROWS = 20
 
 
 def summary_text(heading: str, rows: Sequence[str], columns: Mapping[str, Any], remark: str) -> str:
@@ -72,8 +75,15 @@ def _coefficients(model: Cube) -> tuple[str, list[str], dict[str, Any]]:
         values = np.moveaxis(values, dims[0], 0).reshape(len(rows), -1)
     else:
         heading, rows, values = "variable", [model.name()], values.reshape(1, -1)
-    figures = {"median": np.ma.median(values, 1), "least": values.min(1), "greatest": values.max(1)}
-    return heading, rows, {name: np.ma.filled(each, np.nan) for name, each in figures.items()}
+    names = np.array([re.sub(r"(_\d+)+$", "", v) if len(rows) > _MOST_ROWS else v for v in rows])
+    rows = list(dict.fromkeys(names.tolist()))
+    known = [values[names == each].compressed() for each in rows]
+    figures: dict[str, Any] = {"median": np.median, "least": np.min, "greatest": np.max}
+    return (
+        heading,
+        rows,
+        {name: [how(v) if v.size else np.nan for v in known] for name, how in figures.items()},
+    )
 
 
 def _importances(model: Cube) -> tuple[str, list[str], dict[str, Any]]:

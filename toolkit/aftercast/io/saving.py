@@ -48,6 +48,8 @@ def save(
         raise OptionError(f"save takes a cube and then a file name; found {type(cube).__name__}.")
     ending, zone = ending_of(path), zone_named(output_timezone or "UTC")
     profile = _checked(profile)
+    if wide and ending == ".json":
+        raise OptionError("JSON has no wide form. Leave out --wide, or write .csv or .xlsx.")
     if check_target(path) in lazy_sources:  # the caller's cube must not read the new file later
         realise(cube)
     with atomic_write(path) as partial:

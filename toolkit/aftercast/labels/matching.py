@@ -8,6 +8,7 @@ from iris.coords import Coord
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
 from aftercast.errors import MismatchError, listing
+from aftercast.labels.levels import warn_of_other_level
 from aftercast.labels.points import FROM_REMARKS, Points
 from aftercast.labels.site_matching import TWICE, match_identifiers, match_sites
 from aftercast.labels.stated_system import StatedSystem
@@ -47,6 +48,8 @@ def locate(
         )
     if known.grid:
         warn_of_other_areas(wanted, known.area_size, what)
+    if not everywhere:  # a predictor may well be from another level
+        warn_of_other_level(wanted, known, *sides)
     levels = _locate_levels(wanted, known, sides, everywhere)[:, None]
     return np.where((levels < 0) | (places < 0), -1, levels * known.place_count + places).ravel()
 

@@ -26,6 +26,7 @@ from aftercast.labels.coord_names import (
 _NO_IDENTIFIER = ("", "none", "nan", "--")
 # On the y and x of calibration areas: how many grid points one side of an area has.
 AREA_SIZE = "aftercast_area_size"
+LEVELS = ("height", "depth", "pressure", "air_pressure", "radius_of_vicinity")
 # On labels that only the lines around a table gave: a download's idea of where it is for.
 FROM_REMARKS = {"comment": "From the remarks of a table."}
 
@@ -232,7 +233,8 @@ class Points:
     def without_places(self) -> "Points":
         """The further axes alone, for what holds everywhere."""
         levels = self.only(range(self.extra_axes))
-        return replace(levels, coords=tuple(each for each in levels.coords if each.axes))
+        kept = (each for each in levels.coords if each.axes or each.coord.name() in LEVELS)
+        return replace(levels, coords=tuple(kept))
 
     def at_places_of(self, other: "Points") -> "Points":
         """These further axes, at another's places."""

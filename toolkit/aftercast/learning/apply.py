@@ -62,7 +62,8 @@ class Apply(Plugin):
 
     def process(self, cube: Cube) -> Cube:
         if self.model is None:
-            return pass_through(Field.from_cube(cube), "there is no model", calibration=True)
+            raw = _at_levels(Field.from_cube(cube), self.levels)
+            return pass_through(raw, "there is no model", calibration=True)
         given = Given(self.predictors, self.history, self.observations, self.levels)
         result = applied(self.model, cube, given, self.nearest)
         _warn_of_age(self.model, cube)
@@ -81,12 +82,13 @@ def applied(model: Cube, forecast: Cube, given: Given, nearest: bool) -> Cube:
         result = method.apply(model, forecast, given)
     else:
         result = _plugin_for(model, given).process(forecast)
-    if not given.levels:
-        return result
-    field = Field.unscreened(result)
-    return field_in_form(
-        field, Form.percentiles(checked_levels(given.levels, field.form))
-    ).to_cube()
+    return _at_levels(Field.unscreened(result), given.levels).to_cube() if given.levels else result
+
+
+def _at_levels(field: Field, levels: Sequence[float]) -> Field:
+    if not levels:
+        return field
+    return field_in_form(field, Form.percentiles(checked_levels(levels, field.form)))
 
 
 def _method_of(model: Cube) -> type[Method] | None:

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from aftercast.compute.arrays import AnyArray
+from aftercast.cubes.events import chance_of
 from aftercast.cubes.field import Field
 from aftercast.errors import DataError
 from aftercast.labels.forms import Form
 from aftercast.labels.quantities import Quantity
+from aftercast.predictive import Members
 
 # On a model: the two bounds, in its units.
 BOUNDS = "aftercast_bounds"
@@ -31,7 +34,9 @@ def within_bounds(field: Field, bounds: Any) -> Field:
         field, quantity=replace(field.quantity, bounds=(float(bounds[0]), float(bounds[1])))
     )
     form = field.form
-    if form.kind == "probabilities" or "upper_bound" in form.parameter_names:
+    if form.kind == "probabilities":
+        return replace(field, values=_certain_beyond(field))
+    if "upper_bound" in form.parameter_names:
         return field
     if form.kind != "distribution":
         return replace(field, values=np.clip(field.values, *field.quantity.limits))
@@ -46,3 +51,11 @@ def within_bounds(field: Field, bounds: Any) -> Field:
     ends = [0 * field.values[:, :, :1] + np.float32(each) for each in (low, bounds[1])]
     values = np.concatenate([field.values, *ends], axis=2)
     return replace(field, values=values, form=Form.distribution(f"bounded-{parent}"))
+
+
+def _certain_beyond(field: Field) -> AnyArray:
+    """The probabilities, with 0 or 1 wherever both bounds lie on one side of the threshold."""
+    ends = Members(np.clip(field.quantity.limits, -1e30, 1e30)[:, None])
+    chance = chance_of(ends, field.form, field.quantity.rounding(field.form.labels))
+    certain = (chance * (1 - chance) == 0) & ~np.isnan(field.values)
+    return np.where(certain, chance.astype(field.dtype), field.values)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from iris.cube import Cube
 
+from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
 from aftercast.cubes.masks import inside_mask
 from aftercast.labels.flags import FLAG_TYPE, Flag
@@ -28,6 +29,12 @@ def raw_outside(mask: Cube, result: Field, forecast: Field) -> Field:
     raw = np.float32("nan")
     if forecast.quantity.usual_name == result.quantity.usual_name:
         raw = field_in_form(forecast.at_times_of(result, "the input"), result.form).values
+        is_rough = result.form.kind == "distribution" and result.form.family.mass_at_zero
+        if is_rough and forecast.form.kind != "distribution" and not inside.all():
+            warn(
+                f"Outside the mask, {result.form} only roughly stands for the raw forecast, and"
+                " its chance of 0 is off. --levels, or `ecc` next, gives the raw values there."
+            )
     values = np.where(inside, result.values, raw).astype(result.dtype, copy=False)
     flags = np.zeros_like(values[:, :, 0], FLAG_TYPE) if result.flags is None else result.flags
     flags = np.where(inside, flags, FLAG_TYPE(Flag.OUTSIDE_MASK))

@@ -16,7 +16,8 @@ from aftercast.cubes.layout import Variable, ancillary_data, assemble, plain
 from aftercast.cubes.model_tables import TRAINED_FROM, TRAINED_UNTIL
 from aftercast.errors import DataError, MismatchError, listing
 from aftercast.labels.coord_names import label_coord
-from aftercast.labels.matching import locate, warn_of_other_areas
+from aftercast.labels.levels import warn_of_other_level
+from aftercast.labels.matching import FORECAST, locate, warn_of_other_areas
 from aftercast.labels.points import AREA_SIZE, Points
 from aftercast.labels.quantities import Quantity
 from aftercast.labels.timing import LEAD, ZONE, lead_coord, show_cycles, show_leads
@@ -213,6 +214,8 @@ class Model:
         """The model's point for each of the forecast's, or -1. Unknown sites are named."""
         points = forecast.points
         index = locate(points, self.points, self.what, everywhere)
+        if everywhere:  # otherwise matching the places says so
+            warn_of_other_level(points, self.points, FORECAST, self.what)
         unknown = (index.reshape(-1, points.place_count) < 0).all(axis=0)
         if points.place_axes == 1 and unknown.any():
             warn(f"These sites are not in {self.what}: {listing(points.site_labels[unknown])}.")

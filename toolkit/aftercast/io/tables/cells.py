@@ -158,7 +158,7 @@ def _without_marks(
         note(
             uses[kept].sum(),
             f"values in {cells.name} carry a flag ({listing(flags)}) and are used; --missing FLAG"
-            " leaves them out",
+            " leaves such values out",
         )
     return np.asarray(text.mask(flagged, parts["number"]).mask(unwanted, ""))
 

@@ -82,8 +82,7 @@ def times_of_day(column: pd.Series) -> Wall:
     cells = column.iloc[first]
     values = [re.sub(r"^(\d+)\s*(?=Z$|UTC$)", r"\1|", each.upper()) for each in texts(cells)]
     figures = [each.partition("|")[0] for each in values]
-    width = max((len(each.lstrip("0")) for each in figures if each.isdecimal()), default=0)
-    width = max(width, *(len(each) for each in figures if each.isdecimal()), 0, 0)
+    width = max((len(each) for each in figures if each.isdecimal()), default=0)
     if width <= 2 and max((int(each) for each in figures if each.isdecimal()), default=0) > 25:
         width = 4 if max(map(len, figures)) > 2 else 2
     # In 6.15, 6.30 and 6.45 the point stands for a colon; in 6.25, 6.5 and 6.75 it does not.

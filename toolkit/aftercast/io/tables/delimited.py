@@ -84,7 +84,7 @@ def _without_comments(body: bytes, header: bytes, outline: Outline) -> tuple[byt
     rows = [outline.cells(line) for line in lines]
     width = len(outline.headers)
     count = sum(len(cells) == width > 1 and has_figures(cells[1:]) for cells in rows)
-    note(count, "rows start with #, and are left out as comments")
+    note(count, "rows start with #, and are left out")
     return body, lines[:HEAD_LINES]
 
 

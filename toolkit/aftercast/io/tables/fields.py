@@ -13,7 +13,7 @@ from aftercast.compute.notes import note, warn
 from aftercast.cubes.field import Field
 from aftercast.cubes.observations import IN_FORECAST_UNITS
 from aftercast.distributions import ALL_FAMILIES
-from aftercast.errors import DataError, listing
+from aftercast.errors import DataError, counted, listing
 from aftercast.io.tables.cells import is_numeric, numbers, refuse, texts
 from aftercast.io.tables.columns import quoted, typed_name
 from aftercast.io.tables.headers import header_of
@@ -56,7 +56,7 @@ def field_of(
     points, site = places_of(rows)
 
     shape = (timing.periods.size, form.size, points.size)
-    what = f"A table of {shape[0]:,} times by {shape[1]:,} members by {shape[2]:,} sites"
+    what = f"A table of {' by '.join(map(counted, shape, ('times', 'members', 'sites')))}"
     require_memory(4 * np.prod(shape, dtype=float), what, "Split it, or see --round-runs.")
     size = np.int32 if math.prod(shape) < 2**31 else np.int64  # large tables are bound by memory
     target = (cell * size(shape[1] * shape[2]) + site)[:, None] + k.astype(size) * shape[2]

@@ -154,4 +154,4 @@ def _candidate(
     else:
         return None
     start = at + 1 if first is None else first
-    return rank, Outline(at, delimiter, headers, start, column if column is not None else None)
+    return rank, Outline(at, delimiter, headers, start, column)
