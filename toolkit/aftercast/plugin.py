@@ -17,7 +17,7 @@ from aftercast import __version__
 from aftercast.errors import DataError
 from aftercast.notebook import shown_as_table
 from aftercast.options import library_of, options_of, with_inherited_help
-from aftercast.origins import require_other_column
+from aftercast.origins import require_other_column, warn_of_forgotten_zone
 from aftercast.times import seconds, show_duration, show_time, timestamp
 
 log = logging.getLogger("aftercast")
@@ -95,6 +95,8 @@ def _recording(process: Callable[[Any, Cube], Cube]) -> Callable[[Any, Cube], Cu
         if _running.get() is self or not self._in_history:  # reached through super()
             return process(self, cube)
         require_other_column(cube, getattr(self, "observations", None))
+        if _running.get() is None:
+            warn_of_forgotten_zone(cube, getattr(self, "observations", None))
         started, token = time.perf_counter(), _running.set(self)
         try:
             result = process(self, cube)

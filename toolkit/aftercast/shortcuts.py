@@ -15,7 +15,7 @@ from aftercast.io.in_memory import as_cube
 from aftercast.labels.forms import Form
 from aftercast.labels.points import Placed, Points
 from aftercast.labels.quantities import Quantity
-from aftercast.labels.timing import Timing
+from aftercast.labels.timing import RUN, Timing
 from aftercast.options import options_of
 from aftercast.times import DAY, Duration, Time
 
@@ -62,7 +62,8 @@ def score(name: str, forecast: Any, observed: Any, *, member_axis: int = -1, **o
             the last by default. `reference` and `weights` are arrays.
 
     Returns:
-        A number or an array: the score's main figure, by the kept axes.
+        A number or an array: the score's main figure, by thresholds and then kept axes, each in
+        the order given.
     """
     plugin = registry.get_plugin(name)
     own = {each.name for each in options_of(plugin)}
@@ -81,8 +82,21 @@ def score(name: str, forecast: Any, observed: Any, *, member_axis: int = -1, **o
     result = plugin(observations=_cube(truth, shape), **options)(
         _cube(_numbers(forecast), shape, member_axis)
     )
-    values = np.ma.filled(result.data.astype(float), np.nan)
+    values = _as_asked(result, options)
     return values if values.ndim else float(values)
+
+
+def _as_asked(result: Cube, options: dict[str, Any]) -> Array:
+    """A result has its labels sorted, but an array's order is all that its reader has."""
+    values = np.ma.filled(result.data.astype(float), np.nan)
+    names = [RUN if each == "run" else each for each in dict.fromkeys(options.get("keep", ()))]
+    kept = [dim for name in names for dim in result.coord_dims(name)]
+    others = [dim for dim in range(values.ndim) if dim not in kept]
+    for given in (options[key] for key in ("thresholds", "levels") if key in options):
+        labels, order = np.unique(given, return_inverse=True)
+        for dim in [each for each in others if values.shape[each] == labels.size][:1]:
+            values = values.take(order.ravel(), dim)
+    return np.moveaxis(values, kept, range(len(others), values.ndim))
 
 
 def _numbers(values: Any) -> Array:

@@ -21,6 +21,7 @@ from aftercast.labels.coord_names import label_coord
 from aftercast.labels.points import Points
 from aftercast.learning.delegation import DEFAULT_METHOD
 from aftercast.learning.method import method_named
+from aftercast.learning.suspicion import warn_of_slips
 from aftercast.options import Between, Count
 from aftercast.progress import with_progress
 from aftercast.times import Duration, Time, show_time, timestamp
@@ -114,6 +115,7 @@ class Compare(Plugin):
             realise(each.copy()) if each.has_lazy_data() else each
             for each in (cube, self.observations)
         )
+        warn_of_slips(raw, observations, self.predictors, (-np.inf, np.inf))
         methods = self.methods or [DEFAULT_METHOD] * (self.distribution is None)
         later = [*_FOR_AUTO * (DEFAULT_METHOD in methods), *_FOR_SCORING]
         with compiling_ahead(later), warnings.catch_warnings():

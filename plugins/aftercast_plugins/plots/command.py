@@ -78,7 +78,9 @@ def _draw(figure: Any, cube: Cube, observations: Cube | None, kind: str) -> None
         return draw_summary(figure, summary_of(cube))
     field = Field.from_cube(cube)
     at_sites = field.points.place_axes < 2 and (
-        field.timing.leads.size > 1 or field.points.place_count == 1
+        field.timing.leads.size > 1
+        or field.points.place_count == 1
+        or field.points.positions is None
     )
     if kind == "map" or (kind == "auto" and not at_sites):
         return fields.draw_field_map(figure, field)

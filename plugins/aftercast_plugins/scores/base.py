@@ -22,7 +22,7 @@ class Score(WeightOptions):
     Args:
         observations: What happened, matched to the forecasts by site and valid time.
         keep: What not to average over: run, lead, place, a coordinate's name, or all; or the
-            month, season, hour or year of the valid time.
+            month, season, hour or year of the valid time in UTC.
     """
 
     observations: Cube

@@ -69,7 +69,7 @@ class ComparesScores(WeightOptions):
             Otherwise they are scores saved with --keep all or --keep run.
         score: Which score to give forecasts, with its default options.
         keep: Axes to give separate answers for: lead, place, a coordinate's name, or the month,
-            season, hour or year of the valid time.
+            season, hour or year of the valid time in UTC.
     """
 
     reference: Cube | None = None

@@ -12,7 +12,7 @@ from aftercast.compute.draws import keyed, text_key
 from aftercast.cubes.field import Field
 from aftercast.errors import OptionError, suggestion
 from aftercast.labels.calendar import CALENDAR, calendar_groups
-from aftercast.labels.timing import LEAD, RUN, VALID, Timing
+from aftercast.labels.timing import LEAD, LEAD_NAMES, RUN, VALID, Timing
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Axes:
         known |= {name: ["run"] for name in ("run", "runs", RUN)}
         known |= {name: ["lead"] for name in ("lead", "leads", LEAD)}
         known |= {name: list(places) for name in ("place", "places", "site", "sites")}
+        known |= {name: ["lead"] for name in LEAD_NAMES if name not in known}
         known["all"] = ["run", "lead", *range(len(points.shape))]
         if 1 in (timing.runs.size, timing.leads.size):
             known[VALID] = ["lead" if timing.leads.size > 1 else "run"]

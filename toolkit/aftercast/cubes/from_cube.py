@@ -222,7 +222,9 @@ def _beside_its_mean(form: Form, parameters: Array, data: Array) -> Array:
         "values of a distribution's data are not the mean of its parameters, which are what counts:"
         " edit its location and scale, or its members or percentiles",
     )
-    masked = (np.isnan(stated) & np.isfinite(mean)).reshape(data.shape)
+    negative = as_cases(parameters)[form.parameter_names.index("scale")] < 0
+    note(np.count_nonzero(negative), "distributions have a negative scale, and are masked")
+    masked = ((np.isnan(stated) & np.isfinite(mean)) | negative).reshape(data.shape)
     return np.where(masked, np.nan, parameters) if masked.any() else parameters
 
 

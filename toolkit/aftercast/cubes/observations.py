@@ -101,7 +101,15 @@ class Observations:
 
     def latest(self, timing: Timing) -> int:
         """The time of the last observation that verifies any of these forecasts."""
-        return int(self.valid[(index := self._index(timing))[index >= 0]].max())
+        index = np.unique(self._index(timing))
+        index = index[index >= 0]
+        index = index[np.argsort(self.valid[index])[::-1]]
+        if not self._field.lazy:  # a table's rows for the future are there, but empty
+            values = self._field.values.reshape(self.valid.size, -1)
+            return int(
+                self.valid[next((v for v in index if not np.isnan(values[v]).all()), index[0])]
+            )
+        return int(self.valid[index[0]])
 
     def _index(self, timing: Timing) -> Array:
         """(copy, run, lead). Observations on run and lead axes hold most times more than once."""

@@ -5,15 +5,17 @@ from typing import Any
 
 from iris.cube import Cube
 
+from aftercast.cubes.content import CONTENT
 from aftercast.cubes.field import Field
+from aftercast.cubes.form_marks import MEMBER_NAMES
 from aftercast.errors import AftercastError, DataError, OptionError
 from aftercast.io.cf import xarrays
 from aftercast.io.cf.encoding import dataset_of
 from aftercast.io.cf.entries import dataset_entries
-from aftercast.io.choosing import chosen, observed_side, variables_of
-from aftercast.io.loading import joined
+from aftercast.io.choosing import chosen, observed_side
+from aftercast.io.loading import joined, predictors_of
 from aftercast.io.reading import Entry, Reading, reading_options
-from aftercast.labels.timing import LEAD
+from aftercast.labels.timing import LEAD, LEAD_NAMES
 from aftercast.options import library_of
 
 
@@ -37,8 +39,7 @@ def as_option(data: Any, name: str, several: bool) -> list[Cube]:
         return [restored]
     entries, lazy = _entries(data, settings := Reading())
     if several:
-        variables = variables_of([each for each in entries if each.side != "observation"])
-        return [joined(each, settings, lazy) for each in variables.values()]
+        return predictors_of(entries, settings, lazy)
     entries = observed_side(entries, None)[0] if name == "observations" else entries
     return [joined(chosen(entries, None), settings, lazy)]
 
@@ -46,7 +47,8 @@ def as_option(data: Any, name: str, several: bool) -> list[Cube]:
 def to_xarray(cube: Any) -> Any:
     """An xarray Dataset, lazy if the cube is, which `as_cube` and every plugin take back whole.
 
-    Flags, counts and a distribution's parameters are its further variables.
+    A score's counts are its further variables. Flags and a distribution's parameters are
+    coordinates, which arithmetic leaves alone.
     """
     try:
         import xarray as xr
@@ -59,6 +61,9 @@ def to_xarray(cube: Any) -> Any:
         encoded[name].attrs["units"] = encoded[LEAD].attrs["units"]
     is_duration = {name: name in durations for name in encoded.variables}
     decoded = xr.decode_cf(encoded, decode_coords="all", decode_timedelta=is_duration)
+    if CONTENT not in cube.attributes:
+        named = (each.attrs.get("ancillary_variables", "") for each in decoded.data_vars.values())
+        decoded = decoded.set_coords(" ".join(named).split())
     return decoded if cube.has_lazy_data() else decoded.load().copy(deep=True)
 
 
@@ -69,7 +74,7 @@ def to_dataframe(cube: Any, *, wide: bool = False) -> Any:
     as long as it has the same rows; after that it is read like any table.
 
     Args:
-        cube: A forecast, observations, scores or a model.
+        cube: A forecast, observations or scores; or a model, whose table is only for reading.
         wide: A row for each case, with a column for each member, percentile or threshold.
     """
     from aftercast.io.tables.frames import frame_with_labels
@@ -92,10 +97,11 @@ def _entries(data: Any, settings: Reading) -> tuple[list[Entry], bool]:
     elif library_of(data) == "pandas":
         from aftercast.io.tables.records import frame_entries
 
-        frame = data.to_frame() if data.ndim == 1 else data
-        entries = frame_entries(frame.reset_index(drop=not any(frame.index.names)), settings)
+        if isinstance(units := data.attrs.get("units"), str) and not settings.units:
+            settings.units = units
+        entries = frame_entries(_flat(data), settings)
     elif library_of(data) == "xarray":
-        groups = _groups(data)
+        groups = {path: _unstacked(each) for path, each in _groups(data).items()}
         entries = dataset_entries(xarrays.from_xarray(groups), settings)
         variables = [each for group in groups.values() for each in group.data_vars.values()]
         lazy = any(each.chunks is not None for each in variables)
@@ -108,6 +114,24 @@ def _entries(data: Any, settings: Reading) -> tuple[list[Entry], bool]:
     if not entries:
         raise DataError("The data holds no rows, or no variable of numbers.")
     return [replace(each, source="The data") for each in entries], lazy
+
+
+def _flat(data: Any) -> Any:
+    """A DataFrame with all its labels in columns."""
+    frame = data.to_frame() if data.ndim == 1 else data
+    if frame.columns.nlevels > 1 and (named := list(filter(None, frame.columns.names))):
+        frame = frame.stack(named, future_stack=True)
+        frame = frame.to_frame() if frame.ndim == 1 else frame
+    if frame.index.dtype.kind == "M" and frame.index.name is None and "time" not in frame:
+        frame = frame.rename_axis("time")
+    return frame.reset_index(drop=not any(frame.index.names))
+
+
+def _unstacked(dataset: Any) -> Any:
+    """Along one axis with the lead, `time` could be the run or the valid time."""
+    indexes = [each for each in dataset.indexes.values() if each.nlevels > 1]
+    dims = {v.name for v in indexes if set(v.names) & {*LEAD_NAMES, *MEMBER_NAMES}}
+    return dataset.unstack(sorted(dims)) if dims else dataset
 
 
 def _groups(data: Any) -> dict[str, Any]:

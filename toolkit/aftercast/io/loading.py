@@ -19,7 +19,7 @@ from aftercast.io.reading import Entry, Reading, reading_options
 from aftercast.io.sources import Damaged, Paths, entries_of
 from aftercast.labels.conflicts import preferring_later
 from aftercast.notebook import shown_as_table
-from aftercast.origins import remember_column
+from aftercast.origins import NO_ZONE, remember_column, remember_no_zone
 from aftercast.progress import with_progress
 
 # Smaller inputs are read at once: that is quicker, and a bad file fails here and not later.
@@ -60,10 +60,17 @@ def load_input(paths: Paths, settings: Reading, lazy: bool | None = None) -> Cub
 
 
 def load_predictors(paths: Paths, settings: Reading, lazy: bool | None = None) -> list[Cube]:
+    return predictors_of(entries_of(paths, settings), settings, lazy)
+
+
+def predictors_of(entries: list[Entry], settings: Reading, lazy: bool | None) -> list[Cube]:
     """Never with a table's observed column, which would give the answer away."""
-    entries = [each for each in entries_of(paths, settings) if each.side != "observation"]
-    unnamed = replace(settings, name=None)
-    return [joined(each, unnamed, lazy) for each in variables_of(entries).values()]
+    cubes = []
+    for own in variables_of([each for each in entries if each.side != "observation"]).values():
+        cubes.append(cube := joined(own, replace(settings, name=None), lazy))
+        if own[0].side and cube.name() == "unknown":  # as today's table, with no observed column
+            cube.rename(own[0].names[0])
+    return cubes
 
 
 def load_companion(paths: Paths, settings: Reading, observed: bool = False) -> Cube:
@@ -93,7 +100,11 @@ def joined(entries: list[Entry], settings: Reading, lazy: bool | None) -> Cube:
     if field.timing.kind == "forecast":
         field = replace(field, timing=with_steady_cycles(field.timing))
         warn_of_jitter(field.timing.runs)
-    cube = field.to_cube()
+    cube = replace(
+        field, attributes={k: v for k, v in field.attributes.items() if k != NO_ZONE}
+    ).to_cube()
+    if NO_ZONE in field.attributes:
+        remember_no_zone(cube)
     if all(each.read_by_time and each.paths for each in entries):
         remember_column(cube, entries[0].key, [(v.paths[0].resolve(), v.part) for v in entries])
     return cube

@@ -14,9 +14,11 @@ from aftercast.io.cf.aside import set_aside
 from aftercast.io.cf.encoding import dataset_of
 from aftercast.io.endings import TABLES, Profile, ending_of
 from aftercast.io.improver.profile import as_improver_has_it
+from aftercast.io.in_memory import as_cube
 from aftercast.io.loading import lazy_sources
 from aftercast.io.netcdf.writing import write_netcdf
 from aftercast.io.zarr.stores import write_store
+from aftercast.options import library_of
 from aftercast.zones import zone_named
 
 _PROFILE_VARIABLE = "AFTERCAST_PROFILE"
@@ -36,7 +38,7 @@ def save(
     It is all or nothing.
 
     Args:
-        cube: What to write. Forecasts are stored in single precision.
+        cube: A cube, or an xarray or pandas object. Forecasts are stored in single precision.
         path: Where to. It may be a file that the cube was read from.
         compression_level: From 0 (none, and quickest) to 9, for NetCDF.
         wide: In a table, a column for each member, percentile or threshold.
@@ -44,6 +46,7 @@ def save(
         profile: `improver` writes a forecast in NetCDF as IMPROVER expects it. By default the
             environment's AFTERCAST_PROFILE, or `cf`.
     """
+    cube = as_cube(cube) if library_of(cube) else cube
     if not isinstance(cube, Cube):
         raise OptionError(f"save takes a cube and then a file name; found {type(cube).__name__}.")
     ending, zone = ending_of(path), zone_named(output_timezone or "UTC")

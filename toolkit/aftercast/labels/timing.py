@@ -188,7 +188,20 @@ def _identify(cube: Cube) -> tuple[Coord | None, Coord | None, Coord | None]:
         spans_leads = set(cube.coord_dims(lead)) & set(cube.coord_dims(valid))
         if not spans_leads and (lead.var_name or lead.name()) != LEAD:
             run, valid = valid, None
+        elif (lead.var_name or lead.name()) != LEAD and _is_more_like_runs(valid, lead):
+            warn(
+                f"Along one axis with {lead.name()}, time is read as the valid time, but it looks"
+                " like the run. Say which with --axes time=run or --axes time=time."
+            )
     return run, lead, valid
+
+
+def _is_more_like_runs(time: Coord, lead: Coord) -> bool:
+    """An archive has fewer runs than valid times."""
+    if time.shape != lead.shape:
+        return False
+    times, leads = (np.ma.getdata(v.points) * to_seconds(v.units)[0] for v in (time, lead))
+    return np.unique(times).size < np.unique(np.rint(times - leads)).size
 
 
 def _ends_and_lengths(cube: Cube, coord: Coord) -> tuple[Array, Array, Array]:

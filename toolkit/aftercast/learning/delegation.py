@@ -4,8 +4,11 @@ import inspect
 from functools import cache
 from typing import Any, ClassVar, get_type_hints
 
+from iris.cube import Cube
+
 from aftercast.errors import OptionError
 from aftercast.learning.method import Method, method_named
+from aftercast.learning.suspicion import warn_of_slips
 from aftercast.options import argument_lines, description_of, options_of
 from aftercast.plugin import Plugin
 
@@ -43,6 +46,11 @@ class RunsMethod(Plugin):
 
     def check_options(self) -> None:
         self._method()
+
+    def _method_for(self, history: Cube) -> Method:
+        method = self._method()
+        warn_of_slips(history, method.observations, method.predictors, method.bounds)
+        return method
 
     def _method(self) -> Method:
         if isinstance(self.method, Method):

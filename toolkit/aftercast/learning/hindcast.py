@@ -68,7 +68,7 @@ class Hindcast(ChoosesPast):
         return bool(self.folds) and (self.fold_by == "time" or self.from_ is None)
 
     def process(self, cube: Cube) -> Cube:
-        method = self._method()
+        method = self._method_for(cube)
         result = self._forecasts(Archive.of(method, cube), cube)
         if method.mask is not None:
             result = raw_outside(method.mask, result, Field.from_cube(cube))

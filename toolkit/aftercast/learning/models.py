@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,12 @@ from aftercast.labels.levels import warn_of_other_level
 from aftercast.labels.matching import FORECAST, locate, warn_of_other_areas
 from aftercast.labels.points import AREA_SIZE, Points
 from aftercast.labels.quantities import Quantity
-from aftercast.labels.timing import LEAD, ZONE, lead_coord, show_cycles, show_leads
+from aftercast.labels.timing import LEAD, ZONE, Timing, lead_coord, show_cycles, show_leads
 from aftercast.labels.unit_names import stated_units
 from aftercast.learning.bounds import BOUNDS, within_bounds
 from aftercast.learning.stages import calibration_of, warn_of_other_stage
 from aftercast.times import DAY, HOUR, show_time, timestamp
+from aftercast.zones import summer_time
 
 CYCLE = "cycle_hour"
 # On a model that may serve the cycles and leads between its own.
@@ -103,6 +105,13 @@ def trained_quantity(model: Cube) -> Quantity:
     )
 
 
+def _by_the_clock(timing: Timing, zone: str) -> Array:
+    """The leads as a clock shows them, where it is changed during one of the runs."""
+    summer = np.vectorize(partial(summer_time, zone=zone))
+    change = summer(timing.valid) - summer(timing.runs)[:, None]
+    return timing.leads + change[np.abs(change).argmax(axis=0), np.arange(timing.leads.size)]
+
+
 class Model:
     """A stored model, opened for use."""
 
@@ -160,6 +169,8 @@ class Model:
         choices = [find(replace(timing, zone=zone).cycles, self.cycles) for zone in zones]
         cycles = min(choices, key=lambda each: np.count_nonzero(each < 0))
         leads = find(timing.leads, self.leads)
+        if (leads < 0).any() and (zone := zones[0] or zones[1]):
+            leads = np.where(leads < 0, find(_by_the_clock(timing, zone), self.leads), leads)
         if BY_HOUR in self.cube.attributes:
             cycles = find(timing.cycles // HOUR, self.cycles // HOUR)
             leads = np.where(leads < 0, find(-timing.leads // HOUR, -self.leads // HOUR), leads)

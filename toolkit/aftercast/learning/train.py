@@ -21,7 +21,7 @@ class Train(ChoosesPast):
     until: Time | None = None
 
     def process(self, cube: Cube) -> Cube:
-        method = self._method()
+        method = self._method_for(cube)
         if self.until is None and self.window is None and self.season is None:
             return method.process(cube)
         archive = Archive.of(method, cube)

@@ -61,11 +61,6 @@ class Contents:
         mappings = [each for each in self._candidates(variable, []) if _is_mapping(each)]
         mappings = [*self._referred(variable, "grid_mapping", left_out), *mappings]
         mapping = next(filter(_is_mapping, mappings), mappings[0] if mappings else None)
-        labels = [
-            self._label(each, left_out)
-            for each in self._labels(variable, left_out)
-            if each is not mapping
-        ]
         ours = {CONTENT, FAMILY_ATTRIBUTE} & {*variable.attributes, *attributes}
         ancillaries = []
         for each in self._referred(variable, "ancillary_variables", left_out):
@@ -73,6 +68,11 @@ class Contents:
                 ancillaries.append(each)
             else:
                 left_out.append(f"the ancillary variable {each.name}")
+        labels = [
+            self._label(each, left_out)
+            for each in self._labels(variable, left_out)
+            if each is not mapping and each not in ancillaries
+        ]
         if "cell_measures" in variable.attributes:
             left_out.append(f"the cell measures ({variable.text('cell_measures')})")
         if left_out:

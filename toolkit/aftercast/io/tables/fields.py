@@ -27,6 +27,7 @@ from aftercast.labels.conflicts import REPLACED, describe_case
 from aftercast.labels.flags import FLAG_TYPE
 from aftercast.labels.forms import Form
 from aftercast.labels.quantities import Quantity
+from aftercast.origins import NO_ZONE
 
 
 def sites_of(rows: Rows, _lazy_bytes: int | None) -> Field:
@@ -52,7 +53,7 @@ def field_of(
     quantity, values = measures(rows, columns, name, convertible, from_improver)
     values = values.astype(np.float32)
     known = ~np.isnan(values)
-    timing, cell = times_of(rows, np.asarray(known.any(axis=1)), by_valid_time)
+    timing, cell, no_zone = times_of(rows, np.asarray(known.any(axis=1)), by_valid_time)
     points, site = places_of(rows)
 
     shape = (timing.periods.size, form.size, points.size)
@@ -70,6 +71,7 @@ def field_of(
         marks = np.nan_to_num(numbers(rows.get("flag"), rows.reading))
         flags.reshape(-1, points.size)[cell, site] = marks
     attributes = {IN_FORECAST_UNITS: "true"} if str(quantity.units) == "unknown" else {}
+    attributes |= {NO_ZONE: "true"} if no_zone else {}
     table = table.reshape(*timing.periods.shape, *shape[1:])
     field = Field(table, timing, form, points, quantity, attributes, flags)
     if clash.any() and not (from_improver or rows.reading.prefer_later):

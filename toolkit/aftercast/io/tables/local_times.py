@@ -78,9 +78,13 @@ def instants(wall: Wall, rows: Rows, has_values: Array) -> Instants:
     return Instants(wall, early, late, max(names) or _zone_of_offsets(wall, early, rows))
 
 
+def has_no_zone(times: Instants, rows: Rows) -> bool:
+    return bool((_stated_zones(times.wall, rows) == "").all())
+
+
 def check_zones_agree(times: Sequence[Instants], rows: Rows) -> None:
     """One column in local time, and another that does not say."""
-    unstated = [each for each in times if (_stated_zones(each.wall, rows) == "").all()]
+    unstated = [each for each in times if has_no_zone(each, rows)]
     local = [each for each in times if each.is_local]
     if not (unstated and local) or rows.reading.timezone:
         return

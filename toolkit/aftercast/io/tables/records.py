@@ -200,9 +200,20 @@ def _split(rows: Rows, named: bool) -> Iterator[tuple[str, str, Rows]]:
         yield *pair, rows if own.all() else rows.take(np.flatnonzero(own[which]))
 
 
+def _defaults(variables: list[_Variable]) -> list[_Variable]:
+    """What is read unless another is asked for: the forecast, and not the columns beside it."""
+    observed = {each.quantity for each in variables if each.side == "observation"}
+    return [each for each in variables if each.series.kind == "normal"] or [
+        each
+        for each in variables
+        if each.side == "forecast"
+        and (each.quantity in observed if observed else each.series.kind == "values")
+    ]
+
+
 def _entries(variables: list[_Variable]) -> list[Entry]:
     uses = Counter(key for each in variables for key in set(each.keys))
-    entries = {}
+    entries, defaults = {}, _defaults(variables)
     for each in variables:
         key = next((key for key in each.keys if uses[key] == 1), each.keys[-1])
         series = each.series
@@ -224,7 +235,7 @@ def _entries(variables: list[_Variable]) -> list[Entry]:
             tuple(dict.fromkeys(names)),
             partial(read, False),
             quantity=each.quantity if each.side and each.quantity != "unknown" else usual_name(key),
-            default=series.kind == "normal",
+            default=any(each is one for one in defaults),
             side=each.side,
             read_by_time=partial(read, True),
         )

@@ -5,19 +5,28 @@ from dataclasses import replace
 import numpy as np
 
 from aftercast.compute.arrays import Array
+from aftercast.compute.notes import warn
 from aftercast.cubes.time_table import tabulate
+from aftercast.errors import DataError
 from aftercast.io.issue_times import rounded_runs
 from aftercast.io.tables.cells import distinct, refuse, texts
 from aftercast.io.tables.clock import durations
 from aftercast.io.tables.columns import TIME_ROLES
-from aftercast.io.tables.local_times import Instants, check_zones_agree, instants, second_pass
+from aftercast.io.tables.local_times import (
+    Instants,
+    check_zones_agree,
+    has_no_zone,
+    instants,
+    second_pass,
+)
 from aftercast.io.tables.rows import Rows
 from aftercast.io.tables.time_columns import check_for_lost_clock, run_and_valid_time
 from aftercast.labels.timing import Timing
+from aftercast.times import DAY, HOUR
 
 
-def times_of(rows: Rows, has_values: Array, by_valid_time: bool) -> tuple[Timing, Array]:
-    """The runs and leads, and each row's flat cell among them."""
+def times_of(rows: Rows, has_values: Array, by_valid_time: bool) -> tuple[Timing, Array, bool]:
+    """The runs and leads, each row's flat cell among them, and whether UTC is only assumed."""
     few, which = rows.distinct((*TIME_ROLES, "lead", "period"))
     filled = np.full(len(few), has_values.all())
     filled[which[has_values] if not filled[0] else []] = True
@@ -25,6 +34,9 @@ def times_of(rows: Rows, has_values: Array, by_valid_time: bool) -> tuple[Timing
     check_for_lost_clock(few, [each for each in walls if each])
     run, valid = (instants(each, few, filled) if each else None for each in walls)
     check_zones_agree([each for each in (run, valid) if each], few)
+    no_zone = not rows.reading.timezone and all(has_no_zone(v, few) for v in (run, valid) if v)
+    if "lead" in few.roles and run and valid:
+        _warn_of_other_leads(few, valid.early - run.early + valid.wall.span)
     lead = _leads(few) if "lead" in few.roles and not (run and valid) else None
     span = valid.wall.span if valid else 0
     period = np.full(len(few), span)
@@ -40,7 +52,7 @@ def times_of(rows: Rows, has_values: Array, by_valid_time: bool) -> tuple[Timing
     if runs is not None and (ends is not None or leads is not None):
         if by_valid_time:
             timing, cell = tabulate(runs + leads if ends is None else ends, zero, period, "valid")
-            return timing, cell.astype(np.int32)[which]
+            return timing, cell.astype(np.int32)[which], no_zone
         offsets = run.wall.seconds[source] - runs if run else zero
         runs = rounded_runs(runs, offsets, rows.reading.round_runs)
         leads = leads if ends is None else ends - runs
@@ -54,7 +66,17 @@ def times_of(rows: Rows, has_values: Array, by_valid_time: bool) -> tuple[Timing
         timing, cell = tabulate(
             zero if known is None else known, zero, period, "static" if known is None else "valid"
         )
-    return timing, cell.astype(np.int32)[which]
+    return timing, cell.astype(np.int32)[which], no_zone
+
+
+def _warn_of_other_leads(rows: Rows, leads: Array) -> None:
+    try:
+        stated = _leads(rows)
+    except DataError:  # it is not needed, so it need not be understood
+        return
+    # Whole days count the days ahead, and a change of the clocks makes an hour's difference.
+    if (np.abs(stated - leads) > (HOUR if (stated % DAY).any() else DAY)).any():
+        warn("The valid times are not the runs plus the leads; the leads are worked out anew.")
 
 
 def _leads(rows: Rows) -> Array:
