@@ -82,6 +82,7 @@ def first_runs(folder):
     compare = "compare forecast.nc --observations observations.nc --report report.html"
     lines = {
         "`demo`": "demo --directory .",
+        "`compare --report`": compare,
         "`compare --report`, EMOS alone": f"{compare} --distribution truncated-normal",
     }
     for at, (name, line) in enumerate(lines.items()):

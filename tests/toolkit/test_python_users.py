@@ -205,3 +205,8 @@ def test_the_catalogue_starts_with_the_short_way_and_leaves_none_of_ours_out():
 )
 def test_one_of_a_thing_is_singular(many, one):
     assert (counted(1, many), counted(1200, many)) == (f"1 {one}", f"1,200 {many}")
+
+
+def test_the_catalogue_reads_the_docstrings_that_python_does():
+    for entry in (each for _, entries in catalogue() for each in entries):
+        assert registry.summary(entry) == entry.load().__doc__.strip().partition("\n")[0]

@@ -1,8 +1,8 @@
 """Find plugins and commands by name. This is the toolkit's only way to reach a method."""
 
-import ast
 import inspect
 import logging
+import re
 from functools import cache
 from importlib import metadata
 from importlib.metadata import EntryPoint
@@ -82,10 +82,10 @@ def load_entry(name: str, group: str) -> Any:
 def summary(entry: EntryPoint) -> str:
     """The first line of a plugin's docstring. Raises AftercastError for a broken plugin."""
     if _is_own(entry):  # read, not imported: importing Iris would take most of a second
-        docstring = _docstrings(entry.module)[entry.attr]
-    else:
-        docstring = inspect.cleandoc(load_entry(entry.name, entry.group).__doc__ or "")
-    return docstring.partition("\n")[0]
+        pattern = rf'^(?:class|def) {entry.attr}\b.*?:\n    """([^\n]*?)(?:"""|$)'
+        if found := re.search(pattern, _source(entry.module), re.MULTILINE | re.DOTALL):
+            return found[1]
+    return inspect.cleandoc(load_entry(entry.name, entry.group).__doc__ or "").partition("\n")[0]
 
 
 def _is_own(entry: EntryPoint) -> bool:
@@ -93,13 +93,8 @@ def _is_own(entry: EntryPoint) -> bool:
 
 
 @cache
-def _docstrings(module: str) -> dict[str, str]:
+def _source(module: str) -> str:
     package, *parts = module.split(".")
     spec = find_spec(package)
     assert spec is not None and spec.origin is not None
-    source = Path(spec.origin).parent.joinpath(*parts).with_suffix(".py").read_bytes()
-    return {
-        node.name: ast.get_docstring(node) or ""
-        for node in ast.parse(source).body
-        if isinstance(node, ast.ClassDef | ast.FunctionDef)
-    }
+    return Path(spec.origin).parent.joinpath(*parts).with_suffix(".py").read_text("utf-8")
