@@ -182,3 +182,11 @@ def test_an_input_without_members_is_judged_as_the_distribution_that_it_is():
     table = Compare(observations=truth, methods=["emos"])(law)
     assert table.data[0, 1] == pytest.approx(float(CRPS(observations=truth)(law[200:]).data), 0.01)
     assert "raw ensemble (significant" not in table.attributes["comment"]
+
+
+def test_of_rivals_that_tie_the_first_is_named():
+    truth = make.verifying(np.zeros((3, 1, 1)), **make.WIND)
+    score = CRPS(observations=truth, keep=["run"])
+    errors = {"raw": 4.0, **{f"rival {at}": 2.0 for at in range(20)}, "best": 1.0}
+    scores = {k: score(make.single(np.full((3, 1, 1), v), **make.WIND)) for k, v in errors.items()}
+    assert "50.0% below rival 0 " in verdict(scores, "all", "CRPS").sentence

@@ -74,7 +74,7 @@ def verdict(by_run: dict[str, Cube], purpose: str, label: str) -> Verdict:
     best = tied[0]
     if best == RAW:
         return Verdict(best, f"Best for {purpose}: the raw ensemble. No chain has a lower {label}.")
-    rest = sorted(means.keys() - set(tied), key=means.__getitem__)
+    rest = sorted((name for name in means if name not in tied), key=means.__getitem__)
     margins = [
         f"{_share(1 - least / means[rival])} below {'the raw ensemble' if rival == RAW else rival} "
         f"({_significance(by_run[best], by_run[rival])})"

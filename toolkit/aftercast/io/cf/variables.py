@@ -113,7 +113,7 @@ class Contents:
                 dims |= set(each.dims)
             elif "instance_dimension" in each.attributes and set(each.dims) <= dims:
                 dims.add(each.text("instance_dimension"))
-        on_axes = (self.dataset.find(dim, variable) for dim in dims - set(variable.dims))
+        on_axes = (self.dataset.find(dim, variable) for dim in sorted(dims - set(variable.dims)))
         stated = [*self._candidates(variable, left_out), *filter(None, on_axes)]
         for each in stated:
             if not set(self._dims(each)) <= dims:
