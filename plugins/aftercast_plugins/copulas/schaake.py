@@ -15,7 +15,7 @@ from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import case_keys, keyed, text_key
 from aftercast.compute.notes import warn
 from aftercast.cubes.axes import Axes, Folding
-from aftercast.cubes.observations import Observations, tolerance_of
+from aftercast.cubes.observations import Observations, horizon_of
 from aftercast.errors import DataError, MismatchError, OptionError
 from aftercast.labels.flags import Flag, raise_flags
 from aftercast.labels.tags import Tag
@@ -102,7 +102,8 @@ class SchaakeShuffle(Plugin):
         coverage = np.asarray((~np.isnan(past)).mean(axis=(1, 2)))
         distances = self._distances(field, starts) if self.history is not None else None
         season = seconds(self.season) if self.dates == "seasonal" else int(2 * YEAR)
-        keys, horizon = keyed(text_key(self.seed, "dates"), runs), self._horizon(field)
+        keys = keyed(text_key(self.seed, "dates"), runs)
+        horizon = horizon_of(field.timing, self.observations)
         chosen = np.empty((runs.size, size), np.int64)
         for cycle in np.unique(runs % DAY):
             own, dates = runs % DAY == cycle, np.flatnonzero(starts % DAY == cycle)
@@ -119,10 +120,6 @@ class SchaakeShuffle(Plugin):
         if self.dates == "random":
             _warn_of_seasons(starts, past)
         return chosen
-
-    def _horizon(self, field: Field) -> int:
-        """How long after its start a past date is observed in full."""
-        return max(int(field.timing.leads.max()) + tolerance_of(self.observations), 1)
 
     def _distances(self, field: Field, starts: Array) -> Array:
         """Schefzik's (2016) criterion: the distance in mean and spread, over all points."""
@@ -156,7 +153,7 @@ class SchaakeShuffle(Plugin):
             )
         shape = (other.timing.runs.size, other.form.size)
         ages = np.broadcast_to(tag.along("run", "member"), shape)[rows].astype(np.int64) * DAY
-        verified = ages >= self._horizon(field)
+        verified = ages >= horizon_of(field.timing, self.observations)
         return np.where(verified, find(runs[:, None] - ages, starts), -1)
 
 

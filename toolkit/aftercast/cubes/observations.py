@@ -39,6 +39,11 @@ def tolerance_of(observations: Cube) -> int:
     return seconds(observations.attributes.get(TOLERANCE, "0"))
 
 
+def horizon_of(timing: Timing, observations: Cube) -> int:
+    """How many seconds after its start a run is observed in full."""
+    return max(int(timing.leads.max()) + tolerance_of(observations), 1)
+
+
 class Observations:
     """Observations at a forecast's points and in its units.
 
@@ -103,13 +108,13 @@ class Observations:
         """The time of the last observation that verifies any of these forecasts."""
         index = np.unique(self._index(timing))
         index = index[index >= 0]
-        index = index[np.argsort(self.valid[index])[::-1]]
+        newest_first = index[np.argsort(self.valid[index])[::-1]]
         if not self._field.lazy:  # a table's rows for the future are there, but empty
-            values = self._field.values.reshape(self.valid.size, -1)
-            return int(
-                self.valid[next((v for v in index if not np.isnan(values[v]).all()), index[0])]
-            )
-        return int(self.valid[index[0]])
+            for at in newest_first:
+                run, lead = divmod(at, self._field.timing.leads.size)
+                if not np.isnan(self._field.values[run, lead]).all():
+                    return int(self.valid[at])
+        return int(self.valid[newest_first[0]])
 
     def _index(self, timing: Timing) -> Array:
         """(copy, run, lead). Observations on run and lead axes hold most times more than once."""

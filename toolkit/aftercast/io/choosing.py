@@ -62,14 +62,18 @@ def observed_side(entries: list[Entry], wanted: str | None) -> tuple[list[Entry]
     for each in entries:
         if each.side == "forecast" and each.key == wanted:
             wanted = each.quantity
-    # A table's further columns are no observations, unless one is asked for.
     tables = {each.whereabouts for each in entries if each.side == "observation"}
-    further = [each for each in entries if not each.side and each.whereabouts in tables]
-    further = [each for each in further if wanted not in (each.key, *each.names)]
+
+    def is_observed(entry: Entry) -> bool:
+        """A table's further columns are no observations, unless one is asked for."""
+        if entry.side:
+            return entry.side == "observation"
+        return entry.whereabouts not in tables or wanted in (entry.key, *entry.names)
+
     observed = [
         replace(each, read=each.read_by_time) if each.side and each.read_by_time else each
         for each in entries
-        if each.side != "forecast" and each not in further
+        if is_observed(each)
     ]
     return observed or entries, wanted
 

@@ -29,6 +29,8 @@ RUN_NAMES = (RUN, "reftime", "reference_time", "init_time", "initial_time", "run
 LEAD_NAMES = (LEAD, "step", "lead_time", "leadtime", "lead", "prediction_timedelta")
 VALID_NAMES = ("valid_time", "validity_time", VALID)
 
+OTHER_LEADS = "The valid times are not the runs plus the leads; the leads are worked out anew."
+
 # What is known: run and lead; only the valid time (kept as runs, at lead 0); only leads; nothing.
 Kind = Literal["forecast", "valid", "lead", "static"]
 
@@ -139,7 +141,7 @@ def read_times(cube: Cube) -> CubeTimes:
         # The valid time is what observations are matched on, so it has the last word.
         derived = np.where(has_valid, valids - runs, leads)
         if (has_lead & known & (derived != leads)).any():
-            warn("The valid times are not the runs plus the leads; the leads are worked out anew.")
+            warn(OTHER_LEADS)
         leads = leads if has_lead.all() and (derived == leads).all() else derived
         if lead_periods.any() and not has_valid.all():
             periods = lead_periods
@@ -186,9 +188,10 @@ def _identify(cube: Cube) -> tuple[Coord | None, Coord | None, Coord | None]:
         run = bare
     elif not run and lead and valid and valid is first_named(dates, (VALID,)):
         spans_leads = set(cube.coord_dims(lead)) & set(cube.coord_dims(valid))
-        if not spans_leads and (lead.var_name or lead.name()) != LEAD:
+        is_cf = (lead.var_name or lead.name()) == LEAD
+        if not is_cf and not spans_leads:
             run, valid = valid, None
-        elif (lead.var_name or lead.name()) != LEAD and _is_more_like_runs(valid, lead):
+        elif not is_cf and _is_more_like_runs(valid, lead):
             warn(
                 f"Along one axis with {lead.name()}, time is read as the valid time, but it looks"
                 " like the run. Say which with --axes time=run or --axes time=time."

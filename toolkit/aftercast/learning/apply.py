@@ -62,7 +62,8 @@ class Apply(Plugin):
 
     def process(self, cube: Cube) -> Cube:
         if self.model is None:
-            raw = _at_levels(Field.from_cube(cube), self.levels)
+            raw = Field.from_cube(cube)
+            raw = _at_levels(raw, self.levels) if self.levels else raw
             return pass_through(raw, "there is no model", calibration=True)
         given = Given(self.predictors, self.history, self.observations, self.levels)
         result = applied(self.model, cube, given, self.nearest)
@@ -86,8 +87,6 @@ def applied(model: Cube, forecast: Cube, given: Given, nearest: bool) -> Cube:
 
 
 def _at_levels(field: Field, levels: Sequence[float]) -> Field:
-    if not levels:
-        return field
     return field_in_form(field, Form.percentiles(checked_levels(levels, field.form)))
 
 

@@ -21,7 +21,7 @@ from aftercast.io.tables.local_times import (
 )
 from aftercast.io.tables.rows import Rows
 from aftercast.io.tables.time_columns import check_for_lost_clock, run_and_valid_time
-from aftercast.labels.timing import Timing
+from aftercast.labels.timing import OTHER_LEADS, Timing
 from aftercast.times import DAY, HOUR
 
 
@@ -76,7 +76,7 @@ def _warn_of_other_leads(rows: Rows, leads: Array) -> None:
         return
     # Whole days count the days ahead, and a change of the clocks makes an hour's difference.
     if (np.abs(stated - leads) > (HOUR if (stated % DAY).any() else DAY)).any():
-        warn("The valid times are not the runs plus the leads; the leads are worked out anew.")
+        warn(OTHER_LEADS)
 
 
 def _leads(rows: Rows) -> Array:
