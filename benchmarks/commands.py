@@ -95,9 +95,9 @@ def first_runs(folder):
 
 def run():
     lines = [*AFTERCAST, "--help"], [*AFTERCAST, "list"], [sys.executable, "-c", "import iris"]
-    (helping, _), (listing, _), (peer, _) = processes(*lines, repeats=5)
+    (helping, _), (list_some, _), (peer, _) = processes(*lines, repeats=5)
     yield within("`aftercast --help`", helping, peer, "import iris", 0.5)
-    yield within("`aftercast list`", listing, peer, "import iris", 0.5)
+    yield within("`aftercast list`", list_some, peer, "import iris", 0.5)
     with tempfile.TemporaryDirectory() as folder:
         yield from gridded_chain(folder)
         yield hourly_update(folder)

@@ -16,8 +16,9 @@ from cf_units import Unit
 
 import aftercast
 import skill
-from aftercast.learning import Quantity, Rows
+from aftercast.learning import Candidate, Quantity, Role, Rows
 from aftercast.learning.tabular.targets import Target
+from aftercast.learning.tabular.validation import cross_validate
 from aftercast_plugins.regression import network
 from aftercast_plugins.showcase.cubes import (
     TEMPERATURE,
@@ -31,6 +32,10 @@ from timing import AFTERCAST, best_times, limited, memory, processes, within
 
 TRAIN = "train raw.nc --observations seen.nc --predictors others.nc -o model.nc"
 COPY = "import iris, sys; iris.save(iris.load(sys.argv[1:]), 'copy.nc')"
+
+
+# Each of the four folds has a trial and two networks.
+NETWORKS = 12
 
 
 def study_archive(folder, site_count, days=3650, field_count=38):
@@ -99,7 +104,7 @@ def in_pytorch(x, y, steps):
     import torch
 
     x, y = torch.from_numpy(x), torch.from_numpy(y).float()
-    count, hidden = network.NETWORKS, network.HIDDEN
+    count, hidden = NETWORKS, network.HIDDEN
     first = (torch.randn(count, x.shape[1], hidden + 2) / 7).requires_grad_()
     bias = torch.zeros(count, 1, hidden + 2, requires_grad=True)
     second = torch.zeros(count, hidden, 2, requires_grad=True)
@@ -127,14 +132,15 @@ def beside_pytorch():
     y = x[:, :5].sum(axis=1) + np.abs(x[:, 5]) + generator.normal(size=len(x))
     names, nowhere = ["mean", *map(str, range(39))], np.full(len(x), -1)
     normal, folds = Target("normal", -np.inf, np.inf), np.arange(len(x)) % 4
-    rows, rounds, descend = Rows(x, names, normal, nowhere, nowhere, y, folds), [], network.descend
+    rows = Rows(x, names, normal, nowhere, nowhere, y, folds, [Role.MEAN] + [Role.FIELD] * 39)
+    candidate, rounds, descend = Candidate.of(network.Networks(decay=0.3)), [], network.descend
     network.descend = lambda *given: rounds.append(len(given[6]) // 128) or descend(*given)
-    network.Networks(0.3).fit(rows, 1000)
-    network.descend, steps = descend, sum(rounds) // network.NETWORKS
+    cross_validate(candidate, rows, y)
+    network.descend, steps = descend, sum(rounds) // NETWORKS
     times = best_times(
-        lambda: network.Networks(0.3).fit(rows, 1000), lambda: in_pytorch(x, y, steps), repeats=1
+        lambda: cross_validate(candidate, rows, y), lambda: in_pytorch(x, y, steps), repeats=1
     )
-    return within(f"Eight networks, {steps:,} steps each", *times, "PyTorch", 1)
+    return within(f"Twelve networks, {steps:,} steps each", *times, "PyTorch", 1)
 
 
 def real_sets(folder):

@@ -7,6 +7,7 @@ from pathlib import Path
 from tabulate import tabulate
 
 import aftercast
+from aftercast.learning.tabular.selection import Selection
 from aftercast_plugins import CRPS, Coverage, Select
 
 GEFS = {"cycle": [0], "min_lead": "6h", "max_lead": "48h"}
@@ -46,7 +47,8 @@ def scored(folder, name, **options):
     result, part = hindcast(forecast), Select(from_=start, **kept)
     crps, cover = CRPS(observations=observations), Coverage(observations=observations, interval=90)
     raw = float(crps(part(forecast)).data) if forecast.units != "1" else None
-    choice = hindcast.remark(result).partition(". CRPS")[0].removeprefix("Chosen: ")
+    selection = Selection.read(result)
+    choice = selection.describe_choice() if selection else ""
     return [raw, float(crps(part(result)).data), float(cover(part(result)).data), choice]
 
 

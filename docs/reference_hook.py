@@ -6,12 +6,12 @@ import inspect
 import aftercast
 from aftercast import learning, registry, testing
 from aftercast.cli.command import SHARED_OPTIONS
-from aftercast.options import description_of, options_of
+from aftercast.options import list_options, read_description
 
 
 def _options(target):
     rows = []
-    for option in options_of(target):
+    for option in list_options(target):
         if option.name not in ("inputs", "reading"):
             default = (
                 "required"
@@ -51,7 +51,7 @@ def _sections():
                 else ""
             )
             heading = f"--method {name}" if group == registry.METHODS else name
-            yield from (f"### {heading}", description_of(target), python, _options(target))
+            yield from (f"### {heading}", read_description(target), python, _options(target))
     yield "## Options of every plugin's command"
     for title, holder in SHARED_OPTIONS.items():
         yield from (f"### {title}", _options(holder))

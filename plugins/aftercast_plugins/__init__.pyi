@@ -1,6 +1,5 @@
 # The public names. `__init__.py` reads this list, and imports each name on first use.
 
-from .auto.forest import PooledForest
 from .auto.method import Auto
 from .blending.blend import Blend
 from .blending.lag import Lag
@@ -25,6 +24,7 @@ from .products.probabilities import Probabilities
 from .products.select import Select
 from .products.statistics import Mean, Spread
 from .qrf.apply import ApplyQRF
+from .qrf.pooled import PooledForest
 from .qrf.train import TrainQRF
 from .raft.apply import RAFT
 from .raft.estimate import EstimateRAFT

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import builders as make
 from aftercast import AftercastWarning, DataError, Field, load, load_all, save
-from aftercast.io.tables import splitting
+from aftercast.io.tables.split import engines
 from aftercast.labels.unit_names import parse_units
 from aftercast_plugins import Bias
 
@@ -300,7 +300,7 @@ def test_pyarrow_and_pandas_split_a_large_table_alike(read, monkeypatch, fault):
     rows[600:600] = ["", "# a remark", f"2025-01-01,007,{fault}"]
     outcomes = []
     for size in (0, 2**40):
-        monkeypatch.setattr(splitting, "_LARGE_BYTES", size)
+        monkeypatch.setattr(engines, "_LARGE_BYTES", size)
         try:
             outcomes.append(read("\n".join(["time,site,w [m]", *rows])))
         except DataError as error:

@@ -1,5 +1,7 @@
 """What `auto` chooses, and how its models behave in operations, on weather whose truth is known."""
 
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -16,7 +18,7 @@ POWER = {"name": "power", "units": "MW"}
 
 
 def choice(cube):
-    return cube.attributes["aftercast_choice"].partition(". CRPS")[0]
+    return json.loads(cube.attributes["aftercast_selection"])
 
 
 def flags(cube):
@@ -37,10 +39,12 @@ def drifting():
 def test_recent_errors_come_from_the_history_as_in_a_hindcast(drifting):
     raw, truth, model = drifting
     today = Apply(model=model, history=raw[200:-1], observations=truth[:-1])(raw[-1:])
-    assert "with recent errors" in choice(model) and not flags(today).any()
-    assert np.abs(today.data - truth[-1].data).max() < 1.2
+    assert choice(model)["recent_errors"] and not flags(today).any()
+    assert np.abs(plugins.Mean()(today).data - truth[-1].data).max() < 1.2
     past = Hindcast(observations=truth, from_="2024-10-26", train_once=True)(raw)
-    assert_allclose(today.data, past.data, atol=0.02)
+    assert_allclose(plugins.Mean()(today).data, plugins.Mean()(past).data, atol=0.02)
+    with_all_history = Apply(model=model, history=raw[:-1], observations=truth[:-1])(raw[-1:])
+    assert_array_equal(with_all_history.data, past.data)
 
 
 def test_with_late_or_no_observations_the_forecast_goes_out_flagged(drifting):

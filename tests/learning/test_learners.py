@@ -6,13 +6,14 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from aftercast.distributions.tiles import TILE
-from aftercast.learning import Rows, Timing
-from aftercast.learning.derived.recent import recent_errors
+from aftercast.learning import Candidate, LocationScale, Role, Rows, Timing
+from aftercast.learning.tabular.features.recent import summarise_recent_errors
 from aftercast.learning.tabular.targets import Target
-from aftercast_plugins.auto.forest import forest
+from aftercast.learning.tabular.validation import cross_validate
+from aftercast_plugins.qrf.learner import Forests
 from aftercast_plugins.regression import network
 from aftercast_plugins.regression.linear import Linear
-from aftercast_plugins.regression.loss import Frame
+from aftercast_plugins.regression.loss import Loss
 from builders import DAY, HOUR
 
 NORMAL = Target("normal", -np.inf, np.inf)
@@ -30,7 +31,8 @@ def table(count, bend=0.0):
     location, scale = 5 + 3 * x[:, 0] + x[:, 2] + bend * np.abs(x[:, 3]), np.exp(0.4 * x[:, 1])
     y, nowhere = generator.normal(location, scale), np.full(count, -1)
     names = ["mean", "log spread", "a", "b"]
-    return Rows(x, names, NORMAL, nowhere, nowhere, y, np.arange(count) % 4), location, scale
+    roles, folds = [Role.MEAN, Role.SPREAD, Role.FIELD, Role.FIELD], np.arange(count) % 4
+    return Rows(x, names, NORMAL, nowhere, nowhere, y, folds, roles), location, scale
 
 
 def test_the_regression_finds_the_penalised_minimum():
@@ -44,8 +46,10 @@ def test_the_regression_finds_the_penalised_minimum():
         return crps + 0.1 * (beta[2:] @ beta[2:] + gamma[[1, 3, 4]] @ gamma[[1, 3, 4]])
 
     beta, gamma = optimize.minimize(objective, np.zeros(10)).x.reshape(2, 5)
-    found = Linear.predict(Linear(0.2).fit(rows, 10)[0], rows)
-    assert_allclose(found, unit * np.stack([design @ beta, np.exp(design @ gamma)]), atol=5e-3)
+    linear = Linear(penalty=0.2)
+    found = linear.predict(linear.fit(rows), rows)
+    assert_allclose(found.location, unit * design @ beta, atol=5e-3)
+    assert_allclose(found.scale, unit * np.exp(design @ gamma), atol=5e-3)
 
 
 def test_a_step_of_the_network_follows_the_slope_of_the_crps():
@@ -60,7 +64,7 @@ def test_a_step_of_the_network_follows_the_slope_of_the_crps():
         return normal_crps(rows.y, location, np.exp(log_scale)).mean()
 
     slope = optimize.approx_fprime(state[0].astype(float), loss)
-    family, base = Frame.of(rows, [0]).family, np.zeros(TILE)
+    family, base = Loss.for_rows(rows).family, np.zeros(TILE)
     after = network.descend(*family, rows.x, rows.y, base, np.arange(TILE), state, 0, 3.0)
     assert_allclose(after[2], 0.1 * slope, atol=1e-6)
     kept = np.where((np.arange(slope.size) // 34) == 4, 1, 1 - 0.009)  # biases do not decay
@@ -69,23 +73,25 @@ def test_a_step_of_the_network_follows_the_slope_of_the_crps():
 
 
 @pytest.mark.parametrize(
-    ("learner", "most"), [(network.Networks(0.3), 1.02), (forest(0).learner, 1.12)]
+    ("learner", "most"), [(network.Networks(decay=0.3), 1.02), (Forests(), 1.12)]
 )
 def test_a_bend_that_the_regression_misses_is_learnt(learner, most):
     rows, location, scale = table(6000, bend=2)
     ideal = normal_crps(rows.y, location, scale).mean()
-    held_out = learner.fit(rows, len(rows))[1]
-    if len(held_out) > 2:  # quantiles
-        held_out = held_out.mean(axis=0), held_out.std(axis=0)
-    assert 1 < normal_crps(rows.y, *held_out).mean() / ideal < most
-    assert normal_crps(rows.y, *Linear(0.01).fit(rows, len(rows))[1]).mean() / ideal > 1.3
+    held_out = cross_validate(Candidate.of(learner), rows, rows.y).prediction
+    if not isinstance(held_out, LocationScale):
+        held_out = LocationScale(held_out.values.mean(axis=0), held_out.values.std(axis=0))
+    assert 1 < normal_crps(rows.y, held_out.location, held_out.scale).mean() / ideal < most
+    linear = cross_validate(Candidate.of(Linear(penalty=0.01)), rows, rows.y).prediction
+    assert normal_crps(rows.y, linear.location, linear.scale).mean() / ideal > 1.3
 
 
 def test_recent_errors_are_decaying_means_of_what_had_verified():
     runs, leads = DAY * np.array([0, 1, 2, 4, 5, 6, 9]), HOUR * np.array([6, 30])
     timing, errors = Timing.of(runs, leads), np.random.default_rng(0).normal(size=(7, 2, 1))
     errors[2, 0] = np.nan
-    found = dict(recent_errors(errors, 0 * errors, timing, timing, 0, None))
+    recent = summarise_recent_errors(errors, 0 * errors, timing, timing, 0, None)
+    found = {feature.name: values for feature, values in recent.columns.items()}
     for (run, lead), valid in np.ndenumerate(timing.valid):
         age = runs[run] - timing.valid[:, lead]
         weights = np.exp(-age / (5 * DAY)) * (age >= 0) * ~np.isnan(errors[:, lead, 0])

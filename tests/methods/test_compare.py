@@ -14,10 +14,10 @@ from aftercast import DataError, Hindcast
 from aftercast.times import timestamp
 from aftercast_plugins import CRPS, ECC, EMOS, RAFT, RMSE, Compare, EnergyScore, EstimateRAFT
 from aftercast_plugins.comparison.chains import Chains, Extra
-from aftercast_plugins.comparison.commands import commands_for
+from aftercast_plugins.comparison.commands import write_commands
 from aftercast_plugins.comparison.judging import Judge
 from aftercast_plugins.comparison.trial import Settings, Trial
-from aftercast_plugins.comparison.verdicts import verdict
+from aftercast_plugins.comparison.verdicts import find_winner
 from builders import extra
 
 SPLIT = "2024-03-01"
@@ -139,7 +139,7 @@ def test_a_verdict_calls_significant_only_what_is(gain, words):
     truth, errors = make.verifying(np.full((60, 1, 1), 280.0)), 5 + noise - noise.mean() - gain
     score = CRPS(observations=truth, keep=["run"])
     by_run = {"raw": score(make.single(285 + 0 * noise)), "EMOS": score(make.single(280 + errors))}
-    found = verdict(by_run, "this", "CRPS")
+    found = find_winner(by_run, "this", "CRPS")
     assert f"{gain / 5:.1%} below the raw ensemble {words}" in found.sentence
 
 
@@ -148,7 +148,7 @@ def test_the_verdict_on_an_update_scores_only_the_leads_after_it():
     settings = Settings(EMOS_OPTIONS, RAFT_OPTIONS, False, (), 0)
     judge = Judge(Chains(Trial(raw, truth, timestamp(SPLIT), settings)), (), False)
     later = EnergyScore(observations=truth, keep=["run"])(raw[60:, 2:])
-    np.testing.assert_allclose(judge.of_draws(raw[60:], timedelta(hours=2)).data, later.data)
+    np.testing.assert_allclose(judge.score_draws(raw[60:], timedelta(hours=2)).data, later.data)
 
 
 def test_methods_are_scored_beside_the_papers_rows_and_the_best_gets_the_chains(command):
@@ -162,7 +162,7 @@ def test_methods_are_scored_beside_the_papers_rows_and_the_best_gets_the_chains(
     assert table.data[9, 1] < table.data[7, 1]
     command("list", forecast=raw, observations=truth)
     trial = Trial(raw, truth, None, Settings(EMOS_OPTIONS, RAFT_OPTIONS, False, (), 0))
-    lines = commands_for("emos+RAFT_m+ECC", trial, False)
+    lines = write_commands("emos+RAFT_m+ECC", Chains(trial, ["emos"]), False)
     assert [command("", *shlex.split(each)[1:]).status for each in lines] == [0] * 5
 
 
@@ -189,4 +189,4 @@ def test_of_rivals_that_tie_the_first_is_named():
     score = CRPS(observations=truth, keep=["run"])
     errors = {"raw": 4.0, **{f"rival {at}": 2.0 for at in range(20)}, "best": 1.0}
     scores = {k: score(make.single(np.full((3, 1, 1), v), **make.WIND)) for k, v in errors.items()}
-    assert "50.0% below rival 0 " in verdict(scores, "all", "CRPS").sentence
+    assert "50.0% below rival 0 " in find_winner(scores, "all", "CRPS").sentence

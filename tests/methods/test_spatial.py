@@ -123,8 +123,8 @@ def test_rotated_and_projected_grids(kind):
 
 def test_troublesome_stations_are_counted_and_do_no_harm():
     cube = stations([1.0, 3, 5, np.nan, 99], [45, 45, 46, 46.5, 10], [0, 0, 1, 1, 90])
-    counted = r"1 station is masked.*1 station lies off the grid or has no.*1 station shares"
-    with pytest.warns(AftercastWarning, match=counted):
+    counts = r"1 station is masked.*1 station lies off the grid or has no.*1 station shares"
+    with pytest.warns(AftercastWarning, match=counts):
         result = MBA(target=grid())(cube).data
     assert_allclose([result[20, 40], result[40, 60]], [2, 5], atol=1e-3)
     with pytest.raises(OptionError, match="1 to 20"):

@@ -176,5 +176,5 @@ def test_a_command_says_when_it_compiles_and_a_helper_fills_the_cache(tmp_path):
         return subprocess.run([sys.executable, "-m", *line.split()], **settings).stderr
 
     assert ["Compiling" in said("aftercast mean raw.nc -o a.nc") for _ in range(2)] == [True, False]
-    said("aftercast.compute.ahead aftercast.predictive.sorting:_sorted")
+    said("aftercast.compute.precompile aftercast.predictive.sorting:_sorted")
     assert not said("aftercast percentiles raw.nc -o b.nc")

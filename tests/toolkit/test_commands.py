@@ -12,8 +12,8 @@ import aftercast
 import aftercast_plugins
 import builders as make
 from aftercast import Chain, OptionError, registry
-from aftercast.learning.method import method_named
-from aftercast.options import options_of
+from aftercast.learning.lookup import find_method
+from aftercast.options import list_options
 from aftercast.times import seconds, timestamp
 from aftercast_plugins import ECC, EMOS, Mean, Select
 
@@ -27,12 +27,12 @@ def files(command):
 
 def test_every_plugin_is_registered_exported_and_documented(command):
     classes = {name: aftercast.get_plugin(name) for name in aftercast.plugin_names()}
-    methods = map(method_named, registry.entry_points(registry.METHODS))
+    methods = map(find_method, registry.entry_points(registry.METHODS))
     assert {each.__name__ for each in [*classes.values(), *methods]} == {*aftercast_plugins.__all__}
     listed = command("list").out
     for name, plugin in classes.items():
         assert f"\n  {name} " in listed
-        assert [option.name for option in options_of(plugin) if not option.help] == []
+        assert [option.name for option in list_options(plugin) if not option.help] == []
         assert command(f"{name} --help").status == 0
     for name in registry.entry_points(registry.COMMANDS):
         assert command(f"{name} --help").status == 0

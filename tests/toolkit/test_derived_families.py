@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from aftercast.learning.tabular.targets import Target
-from aftercast_plugins.regression.loss import Frame, scores_and_slopes
+from aftercast_plugins.regression.loss import Loss, scores_and_slopes
 
 PARENTS = {"normal": stats.norm, "logistic": stats.logistic}
 TARGETS = {
@@ -64,8 +64,8 @@ def test_the_loss_with_two_bounds_is_the_crps_and_its_slopes(parent):
         def __len__(self):
             return y.size
 
-    Table.y, Table.target = y, target
-    family = (*Frame.of(Table(), [0]).family[:2], 3.0)
+    Table.y, Table.target, Table.anchors = y, target, [0]
+    family = (*Loss.for_rows(Table()).family[:2], 3.0)
 
     def crps(by_location=0.0, by_scale=0.0):
         return target.distribution(location + by_location, np.exp(log_scale + by_scale)).crps(y)

@@ -7,14 +7,14 @@ import aftercast
 import aftercast_plugins
 from aftercast import Field, learning, registry, testing
 from aftercast.cli.command import SHARED_OPTIONS
-from aftercast.options import options_of
+from aftercast.options import list_options
 
 FIELD_METHODS = ("from_cube", "to_cube", "require", "mean", "map", "with_values")
 
 
 def option_lines(name, target):
     yield name
-    for option in options_of(target):
+    for option in list_options(target):
         default = "required" if option.required else repr(option.default)
         yield f"{name} {option.flag} {option.kind}{' list' * option.many} {default}"
         yield from (f"{name} {option.flag}={choice}" for choice in option.choices)

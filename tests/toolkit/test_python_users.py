@@ -17,8 +17,8 @@ import builders as make
 import outputs
 from aftercast import registry
 from aftercast.cli.catalogue import catalogue
-from aftercast.errors import DataError, OptionError, counted
-from aftercast.options import options_of
+from aftercast.errors import DataError, OptionError
+from aftercast.options import list_options
 
 
 @pytest.fixture(scope="module")
@@ -138,7 +138,7 @@ def test_help_describes_every_option_of_every_plugin(group):
     for name in registry.own_names(group):
         plugin = registry.load_entry(name, group)
         text = pydoc.getdoc(plugin)
-        assert all(f"    {each.name}: " in text for each in options_of(plugin)), name
+        assert all(f"    {each.name}: " in text for each in list_options(plugin)), name
     assert "observations: What happened" in pydoc.getdoc(plugins.Hindcast)
 
 
@@ -187,24 +187,6 @@ def test_the_catalogue_starts_with_the_short_way_and_leaves_none_of_ours_out():
     (title, first), *others = catalogue()
     assert title == "Start here" and {"train", "apply", "compare"} <= {each.name for each in first}
     assert "From other packages" not in dict(others)
-
-
-@pytest.mark.parametrize(
-    ("many", "one"),
-    [
-        ("members", "member"),
-        ("probabilities", "probability"),
-        ("places lie off the grid and are masked", "place lies off the grid and is masked"),
-        ("forecast times go unpaired", "forecast time goes unpaired"),
-        ("values of cloud_types have no time", "value of cloud_types has no time"),
-        (
-            "points lacked history and have a random order",
-            "point lacked history and has a random order",
-        ),
-    ],
-)
-def test_one_of_a_thing_is_singular(many, one):
-    assert (counted(1, many), counted(1200, many)) == (f"1 {one}", f"1,200 {many}")
 
 
 def test_the_catalogue_reads_the_docstrings_that_python_does():

@@ -1,18 +1,12 @@
-"""What users meet when something is wrong."""
+"""Aftercast's errors and warnings, and helpers for wording their messages."""
 
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
-_IRREGULAR = {"are": "is", "were": "was", "have": "has", "go": "goes", "carry": "carries"}
-_VERB = re.compile(
-    rf"\b({'|'.join(_IRREGULAR)}|lie|lack|look|fall|share|start|count|fade|fill|take)\b"
-)
-
 
 class AftercastError(Exception):
-    """Base of every error that Aftercast raises on purpose."""
+    """This is the base of every error that Aftercast raises on purpose."""
 
 
 class OptionError(AftercastError, ValueError):
@@ -32,12 +26,32 @@ class FileError(DataError):
 
 
 class AftercastWarning(UserWarning):
-    """The result stands, but part of it is missing or weaker than asked for."""
+    """The result stands, but part of it is missing or weaker than asked for.
+
+    To silence one kind of warning, or to make it an error, filter on one of the subclasses.
+    The wording of a message may change in any release.
+    """
+
+
+class FallbackWarning(AftercastWarning):
+    """Some points got something weaker than was asked for, and their status flag says what."""
+
+
+class LookAheadWarning(AftercastWarning):
+    """The result rests on observations from after it was issued, so it will score too well."""
+
+
+class StageWarning(AftercastWarning):
+    """A step of a chain seems to have been left out, or run twice."""
+
+
+class NoGainWarning(AftercastWarning):
+    """A step has not improved the forecast, or is unlikely to."""
 
 
 @contextmanager
-def naming(where: str) -> Iterator[None]:
-    """Say where one of our errors arose, keeping its kind and its cause."""
+def prefix_errors(where: str) -> Iterator[None]:
+    """Start the message of any of our errors with `where`, keeping its kind and its cause."""
     try:
         yield
     except AftercastError as error:
@@ -45,35 +59,42 @@ def naming(where: str) -> Iterator[None]:
         raise
 
 
-def listing(items: Iterable[object], most: int = 6) -> str:
-    """Name the first few items, for a message."""
+def list_some(items: Iterable[object], most: int = 6) -> str:
+    """Name the first few items, and say how many more there are."""
     names = [str(item) for item in items]
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest if names else "none"
+    if not names:
+        return "none"
+    shown = ", ".join(names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown
 
 
-def counted(count: float, what: str) -> str:
-    """As "3 points are masked", from the plural; and for one, "1 point is masked"."""
-    if count != 1:
-        return f"{count:,.0f} {what}"
-    subject = re.sub(r"(?<=\w\w)s\b", "", what.replace("ities", "itys", 1), count=1)
-    first, *more = re.split(r"(?<=\band )|(?<=\bor )", subject)
-    clauses = [_VERB.sub(_singular, first, count=1)]
-    clauses += [_VERB.sub(_singular, each, count=1) if _VERB.match(each) else each for each in more]
-    return "1 " + "".join(clauses).replace("like codes", "like a code")
+def show_count(count: float, singular: str, plural: str) -> str:
+    """Write a number, followed by the words that agree with it.
+
+    >>> show_count(1200, "point is masked", "points are masked")
+    '1,200 points are masked'
+    """
+    return f"{count:,.0f} {singular if count == 1 else plural}"
 
 
-def _singular(verb: re.Match[str]) -> str:
-    return _IRREGULAR.get(verb[0], f"{verb[0]}s")
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A closing sentence that offers the nearest known word, if any is near."""
-    close = get_close_matches(word, list(known), n=1)
-    return f" Did you mean {close[0]!r}?" if close else ""
+def suggest_spelling(word: str, known_words: Iterable[str]) -> str:
+    """Return a closing sentence that offers the nearest known word, or nothing if none is near."""
+    close_words = get_close_matches(word, list(known_words), n=1)
+    return f" Did you mean {close_words[0]!r}?" if close_words else ""
 
 
 def first_line(error: BaseException) -> str:
-    """Another library's complaint, cut to fit in one of ours."""
+    """Cut another library's complaint down to what fits in one of our messages."""
     text = getattr(error, "strerror", None) or str(error).strip()
     return text.splitlines()[0].rstrip(".") if text else type(error).__name__
+
+
+def make_printable(text: str) -> str:
+    """Put a user's text on one line, with no control character that a terminal would act on."""
+    return "".join(map(_make_character_printable, text))
+
+
+def _make_character_printable(character: str) -> str:
+    if character.isprintable():
+        return character
+    return " " if character.isspace() else "?"

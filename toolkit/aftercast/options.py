@@ -13,34 +13,38 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 
-from aftercast.errors import OptionError, naming, suggestion
+from aftercast.errors import OptionError, prefix_errors, suggest_spelling
 from aftercast.times import as_datetime, seconds, timestamp
 
 
 @dataclass(frozen=True)
 class Between:
-    """Limits on a number, ends included: `Annotated[int, Between(1)]`."""
+    """Limit a numeric option, ends included, as in `Annotated[int, Between(1)]`."""
 
     low: float = -math.inf
     high: float = math.inf
 
 
+# The marks below go in an option's `Annotated` type.
+# The file may be absent if `--on-missing pass-through` is given.
+MAY_BE_LATE = "may be late"
+# The step can do without the file, whatever `--on-missing` says.
+MAY_BE_ABSENT = "may be absent"
+# Each file or pattern of the list is one cube, and a command's further INPUTs go into the list.
+APART = "apart"
+# A command takes the list one item at a time, because the items may hold commas.
+UNSPLIT = "unsplit"
+
 Count = Annotated[int, Between(1)]
 Percent = Annotated[float, Between(0, 100)]
-# A list that a command takes one item at a time, as its items may hold commas.
-Pairs = Annotated[Sequence[str], "unsplit"]
-# Marks a file whose absence `--on-missing pass-through` forgives.
-MAY_BE_LATE = "may be late"
-# Marks a file that a step can do without, whatever `--on-missing` says.
-MAY_BE_ABSENT = "may be absent"
-# Marks a list of cubes in which each file or pattern is one cube, and a command's further INPUTs.
-APART = "apart"
+Pairs = Annotated[Sequence[str], UNSPLIT]
 
-# Of anything that an option counts. More would only end, much later, in a lack of memory.
-_MOST = 10_000_000
-_SECTION = re.compile(r"^(?:Args:|Examples?:|Parameters\n-+|>>>)", re.MULTILINE)
-_ARGUMENTS = re.compile(r"^Args:\n((?: +.*\n?)+)", re.MULTILINE)
-_KINDS: dict[Any, str] = {
+# A larger count of anything would only end, much later, in a lack of memory.
+_LARGEST_COUNT = 10_000_000
+_SECTION_START = re.compile(r"^(?:Args:|Examples?:|Parameters\n-+|>>>)", re.MULTILINE)
+_ARGS_SECTION = re.compile(r"^Args:\n((?: +.*\n?)+)", re.MULTILINE)
+_ARGS_ENTRY = re.compile(r"^ {2,4}(\w+)(?: \(.*?\))?:(.*(?:\n {5,}.*)*)", re.MULTILINE)
+_KIND_OF_TYPE: dict[Any, str] = {
     timedelta: "duration",
     datetime: "time",
     Path: "path",
@@ -53,19 +57,23 @@ _KINDS: dict[Any, str] = {
 
 @dataclass(frozen=True)
 class Option:
-    """One keyword argument: its type, default and help."""
+    """An option is one keyword argument, with its type, default and help."""
 
     name: str
-    kind: str  # "cube", "choice", "other" or a value of _KINDS
+    # "cube", "choice", "other" or a value of _KIND_OF_TYPE.
+    kind: str
+    # Whether it takes a list.
     many: bool
     default: Any
     help: str
     choices: tuple[Any, ...] = ()
     limits: Between = Between()
     may_be_late: bool = False
-    unsplit: bool = False
     may_be_absent: bool = False
+    unsplit: bool = False
     apart: bool = False
+    # In Python it takes any object, where a command takes a name.
+    takes_objects: bool = False
 
     @property
     def required(self) -> bool:
@@ -77,41 +85,28 @@ class Option:
         return "--" + self.name.rstrip("_").replace("_", "-")
 
     def is_forgiven(self, arguments: Mapping[str, Any]) -> bool:
-        """Whether its file may be absent."""
-        passes = arguments.get("on_missing") == "pass-through"
-        return self.may_be_absent or (self.may_be_late and passes)
+        """Say whether this option's file may be absent, given the other arguments."""
+        passes_through = arguments.get("on_missing") == "pass-through"
+        return self.may_be_absent or (self.may_be_late and passes_through)
 
     def convert(self, value: Any) -> Any:
-        """The value as the plugin wants it, from text or from Python."""
+        """Check a value from text or from Python, and return it in the option's own type."""
         if value is None and (self.default is None or self.may_be_late):
             return None
-        with naming(self.flag):
-            if self.kind == "cube" and (self.many or library_of(value)):
-                value = self._as_cubes(value)
+        with prefix_errors(self.flag):
             if not self.many:
-                return self._convert_one(value)
-            return tuple(self._convert_one(item) for item in _items(value))
+                return self._convert_item(value)
+            return tuple(self._convert_item(item) for item in split_items(value))
 
-    def _as_cubes(self, value: Any) -> Any:
-        from aftercast.io.in_memory import as_option
-
-        several = self.many and not self.apart
-        cubes = [
-            cube
-            for each in ([value] if library_of(value) else _items(value))
-            for cube in (as_option(each, self.name, several) if library_of(each) else [each])
-        ]
-        return cubes if self.many else cubes[0]
-
-    def _convert_one(self, value: Any) -> Any:
+    def _convert_item(self, value: Any) -> Any:
         match self.kind:
-            case "cube" if not _is_cube(type(value)):
+            case "cube" if not _is_cube_class(type(value)):
                 raise OptionError(
                     f"expected an Iris cube, or an xarray or pandas object; found"
                     f" {type(value).__name__}. Read files with aftercast.load."
                 )
             case "choice":
-                return self._choice(value)
+                return self._convert_choice(value)
             case "duration":
                 return timedelta(seconds=seconds(value))
             case "time":
@@ -121,152 +116,197 @@ class Option:
                     raise OptionError(f"expected true or false, found {value!r}.")
                 return value in (True, "true")
             case "integer" | "number":
-                return self._number(value)
+                return self._convert_number(value)
             case "path":
                 return Path(str(value))
-            case "text":
+            case "text" if not self.takes_objects:
                 return str(value)
         return value
 
-    def _choice(self, value: Any) -> Any:
-        known = {str(choice): choice for choice in self.choices}
-        if str(value) not in known:
-            hint = suggestion(str(value), known)
-            raise OptionError(f"{value!r} is not one of {', '.join(known)}.{hint}")
-        return known[str(value)]
+    def _convert_choice(self, value: Any) -> Any:
+        choices = {str(choice): choice for choice in self.choices}
+        if str(value) not in choices:
+            hint = suggest_spelling(str(value), choices)
+            raise OptionError(f"{value!r} is not one of {', '.join(choices)}.{hint}")
+        return choices[str(value)]
 
-    def _number(self, value: Any) -> float:
-        whole = self.kind == "integer"
+    def _convert_number(self, value: Any) -> float:
+        is_whole = self.kind == "integer"
         try:
-            exact = whole and isinstance(value, str | numbers.Integral)
-            number = int(value) if exact else float(value)
+            is_exact = is_whole and isinstance(value, str | numbers.Integral)
+            number = int(value) if is_exact else float(value)
         except (TypeError, ValueError):
             number = math.nan
-        if isinstance(value, bool) or not abs(number) < math.inf or (whole and number % 1):
-            raise OptionError(f"expected a {'whole ' * whole}number, found {value!r}.")
+        if isinstance(value, bool) or not abs(number) < math.inf or (is_whole and number % 1):
+            expected = "a whole number" if is_whole else "a number"
+            raise OptionError(f"expected {expected}, found {value!r}.")
         if number < self.limits.low:
             raise OptionError(f"expected at least {self.limits.low:g}, found {value}.")
-        is_count = whole and self.limits.low >= 0 and self.limits.high == math.inf
-        if number > (high := _MOST if is_count else self.limits.high):
-            raise OptionError(f"expected at most {high:,.10g}, found {value}.")
-        return int(number) if whole else number
+        is_count = is_whole and self.limits.low >= 0 and self.limits.high == math.inf
+        highest = _LARGEST_COUNT if is_count else self.limits.high
+        if number > highest:
+            raise OptionError(f"expected at most {highest:,.10g}, found {value}.")
+        return int(number) if is_whole else number
+
+
+@dataclass(frozen=True)
+class CallWithOptions:
+    """This is a plugin's constructor with a longer list of options than its signature shows."""
+
+    plugin: type
+    preset_arguments: Mapping[str, Any]
+    options: tuple[Option, ...]
+    description: str
+
+    @property
+    def __name__(self) -> str:
+        return self.plugin.__name__
+
+    def __call__(self, **arguments: Any) -> Any:
+        return self.plugin(**{**self.preset_arguments, **arguments})
+
+
+def list_options(target: Callable[..., Any]) -> tuple[Option, ...]:
+    """List the options of a plugin class or a command function, the required ones first."""
+    options = target.options if isinstance(target, CallWithOptions) else _read_signature(target)
+    return tuple(sorted(options, key=lambda option: not option.required))
+
+
+def collect_plain_options(holder: Any) -> dict[str, Any]:
+    """Return the options of a plugin or a learner that are not cubes, with durations as text."""
+    values = {
+        option.name: getattr(holder, option.name)
+        for option in list_options(type(holder))
+        if option.kind != "cube"
+    }
+    return {
+        name: f"{value.total_seconds():.0f}s" if isinstance(value, timedelta) else value
+        for name, value in values.items()
+    }
+
+
+def read_description(target: object) -> str:
+    """Return a docstring up to its first section."""
+    if isinstance(target, CallWithOptions):
+        return target.description
+    return _SECTION_START.split(inspect.cleandoc(target.__doc__ or ""))[0].strip()
+
+
+def add_inherited_help(plugin: type) -> str:
+    """Return a plugin's docstring, with the options of its base classes added to its `Args`."""
+    docstring = inspect.cleandoc(plugin.__doc__ or "")
+    inherited_help = _collect_help(plugin.__mro__[:0:-1])
+    for name in _collect_help([plugin]):
+        inherited_help.pop(name, None)
+    if not inherited_help:
+        return plugin.__doc__ or ""
+    if section := _ARGS_SECTION.search(docstring):
+        head, tail = docstring[: section.end()], docstring[section.end() :]
+    else:
+        head, tail = f"{docstring}\n\nArgs:", ""
+    return f"\n{head.rstrip()}\n{format_help(inherited_help)}\n{tail}"
+
+
+def format_help(help_by_name: Mapping[str, str]) -> str:
+    """Lay out some options' help as the lines of an `Args` section."""
+    wrapper = textwrap.TextWrapper(92, " " * 4, " " * 8, break_on_hyphens=False)
+    return "\n".join(wrapper.fill(f"{name}: {text}") for name, text in help_by_name.items())
+
+
+def find_library(value: Any) -> str:
+    """Return "xarray" or "pandas" for an array or table of theirs, without importing either."""
+    if not hasattr(value, "attrs"):
+        return ""
+    packages = {ancestor.__module__.partition(".")[0] for ancestor in type(value).__mro__}
+    return next(iter(packages & {"xarray", "pandas"}), "")
+
+
+def split_items(value: Any) -> Iterable[Any]:
+    """Return the items of a list that may be written as text, as a mapping or as one item."""
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",") if item.strip()]
+    if isinstance(value, Mapping):  # {"0h": [1, 2]} is written "0h=1,2" on the command line
+        return [
+            f"{key}={item}" if position == 0 else item
+            for key, items in value.items()
+            for position, item in enumerate(split_items(items))
+        ]
+    # Cubes, and scikit-learn's ensembles, only seem to be lists.
+    is_one_item = _is_cube_class(type(value)) or hasattr(value, "fit")
+    return value if isinstance(value, Iterable) and not is_one_item else [value]
 
 
 @cache
-def options_of(target: Callable[..., Any]) -> tuple[Option, ...]:
-    """The options of a plugin class or a command function, required ones first."""
-    owners = target.__mro__[::-1] if isinstance(target, type) else (target,)
-    helps = {name: text for owner in owners for name, text in _argument_help(owner.__doc__).items()}
+def _read_signature(target: Callable[..., Any]) -> tuple[Option, ...]:
+    help_by_name = _collect_help(target.__mro__[::-1] if isinstance(target, type) else [target])
     hints = get_type_hints(target, include_extras=True)
     if isinstance(target, type) and inspect.isfunction(constructor := target.__init__):  # type: ignore[misc]
         hints |= get_type_hints(constructor, include_extras=True)
-    found = [
-        _describe(name, hints.get(name, str), parameter.default, helps.get(name, ""))
+    return tuple(
+        _build_option(name, hints.get(name, str), parameter.default, help_by_name.get(name, ""))
         for name, parameter in inspect.signature(target).parameters.items()
         if parameter.kind in (parameter.KEYWORD_ONLY, parameter.POSITIONAL_OR_KEYWORD)
-    ]
-    return tuple(sorted(found, key=lambda option: not option.required))
+    )
 
 
-def description_of(target: object) -> str:
-    """The docstring up to its first section."""
-    text = inspect.cleandoc(target.__doc__ or "")
-    return _SECTION.split(text)[0].strip()
+def _collect_help(owners: Iterable[object]) -> dict[str, str]:
+    """Read each option's help from the owners' docstrings. A later owner's replaces an earlier."""
+    help_by_name = {}
+    for owner in owners:
+        if section := _ARGS_SECTION.search(inspect.cleandoc(owner.__doc__ or "")):
+            for name, text in _ARGS_ENTRY.findall(section[1]):
+                help_by_name[name] = " ".join(text.split())
+    return help_by_name
 
 
-def _argument_help(docstring: str | None) -> dict[str, str]:
-    section = _ARGUMENTS.search(inspect.cleandoc(docstring or ""))
-    entry = r"^ {2,4}(\w+)(?: \(.*?\))?:(.*(?:\n {5,}.*)*)"
-    entries = re.findall(entry, section[1], re.MULTILINE) if section else []
-    return {name: " ".join(text.split()) for name, text in entries}
-
-
-def _describe(name: str, hint: Any, default: Any, help_text: str) -> Option:
-    leaves: list[Any] = []
+def _build_option(name: str, hint: Any, default: Any, help_text: str) -> Option:
+    plain_types: list[Any] = []
     choices: list[Any] = []
     marks: list[Any] = []
-    many = False
-    pending = [hint]
-    while pending:
-        part = pending.pop()
-        origin, inner = get_origin(part), get_args(part)
+    is_list = False
+    unread_hints = [hint]
+    while unread_hints:
+        part = unread_hints.pop()
+        origin, arguments = get_origin(part), get_args(part)
         if origin is Annotated:
-            pending.append(inner[0])
-            marks += inner[1:]
+            unread_hints.append(arguments[0])
+            marks += arguments[1:]
         elif origin is Literal:
-            choices += inner
+            choices += arguments
         elif origin in (Union, UnionType):
-            pending += inner
+            unread_hints += arguments
         elif origin in (Sequence, Iterable, list, tuple):
-            many = True
-            pending += inner[:1]
+            is_list = True
+            unread_hints += arguments[:1]
         elif part is not NoneType:
-            leaves.append(part)
-    kind = next((kind for leaf, kind in _KINDS.items() if leaf in leaves), "other")
-    if any(map(_is_cube, leaves)):
+            plain_types.append(part)
+
+    if any(map(_is_cube_class, plain_types)):
         kind = "cube"
     elif choices:
-        kind = "other" if leaves else "choice"  # such as a number or "auto"
-    limits = next((mark for mark in marks if isinstance(mark, Between)), Between())
+        kind = "other" if plain_types else "choice"  # "other" is, say, a number or "auto"
+    else:
+        kinds = (kind for known, kind in _KIND_OF_TYPE.items() if known in plain_types)
+        kind = next(kinds, "other")
     return Option(
         name,
         kind,
-        many,
+        is_list,
         default,
         help_text,
-        tuple(choices),
-        limits,
-        MAY_BE_LATE in marks,
-        "unsplit" in marks,
-        MAY_BE_ABSENT in marks,
-        APART in marks,
+        choices=tuple(choices),
+        limits=next((mark for mark in marks if isinstance(mark, Between)), Between()),
+        may_be_late=MAY_BE_LATE in marks,
+        may_be_absent=MAY_BE_ABSENT in marks,
+        unsplit=UNSPLIT in marks,
+        apart=APART in marks,
+        takes_objects=object in plain_types,
     )
 
 
-def library_of(value: Any) -> str:
-    """Which of xarray and pandas it is an array or table of, if any. Neither is imported."""
-    modules = {each.__module__.partition(".")[0] for each in type(value).__mro__}
-    return next(iter(modules & {"xarray", "pandas"}), "") if hasattr(value, "attrs") else ""
-
-
-def with_inherited_help(plugin: type) -> str:
-    """Its docstring, whose `Args` also have the options of its bases."""
-    text = inspect.cleandoc(plugin.__doc__ or "")
-    own = _argument_help(text)
-    inherited = {
-        k: v for base in plugin.__mro__[:0:-1] for k, v in _argument_help(base.__doc__).items()
-    }
-    lines = argument_lines({name: each for name, each in inherited.items() if name not in own})
-    if not lines:
-        return plugin.__doc__ or " "
-    section = _ARGUMENTS.search(text)
-    head, tail = (
-        (text[: section.end()], text[section.end() :]) if section else (f"{text}\n\nArgs:", "")
+def _is_cube_class(candidate: Any) -> bool:
+    # This goes by name, so that the command line can start without importing Iris.
+    return any(
+        (ancestor.__module__, ancestor.__name__) == ("iris.cube", "Cube")
+        for ancestor in getattr(candidate, "__mro__", ())
     )
-    return f"\n{head.rstrip()}\n{lines}\n{tail}"
-
-
-def argument_lines(helps: Mapping[str, str]) -> str:
-    indents: dict[str, Any] = {"initial_indent": " " * 4, "subsequent_indent": " " * 8}
-    return "\n".join(
-        textwrap.fill(f"{name}: {text}", 92, break_on_hyphens=False, **indents)
-        for name, text in helps.items()
-    )
-
-
-def _is_cube(kind: Any) -> bool:
-    # By name, so that this module does not have to import Iris.
-    ancestors = getattr(kind, "__mro__", ())
-    return any((each.__module__, each.__name__) == ("iris.cube", "Cube") for each in ancestors)
-
-
-def _items(value: Any) -> Iterable[Any]:
-    if isinstance(value, str):
-        return [item.strip() for item in value.split(",") if item.strip()]
-    if isinstance(value, Mapping):
-        return [
-            f"{key}={each}" if at == 0 else each
-            for key, own in value.items()
-            for at, each in enumerate(_items(own))
-        ]
-    return value if isinstance(value, Iterable) and not _is_cube(type(value)) else [value]

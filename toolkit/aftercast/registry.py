@@ -10,13 +10,17 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from aftercast.errors import AftercastError, OptionError, first_line, suggestion
+from aftercast.errors import AftercastError, OptionError, first_line, suggest_spelling
 
 PLUGINS = "aftercast.plugins"
 # Functions that need no input cube, such as `demo`. Their options derive in the same way.
 COMMANDS = "aftercast.commands"
 # What `train`, `apply`, `hindcast` and `compare` take as --method.
 METHODS = "aftercast.methods"
+# Each learner is a --method too, and a candidate of `auto`.
+LEARNERS = "aftercast.learners"
+# The classes that apply the models which name no method, by the models' content.
+MODELS = "aftercast.models"
 _OWN_PACKAGES = ("aftercast", "aftercast_plugins")
 
 # Stevedore logs what we report ourselves.
@@ -24,47 +28,60 @@ logging.getLogger("stevedore").addHandler(logging.NullHandler())
 
 
 @cache
-def _installed() -> Any:
+def _read_installed() -> Any:
     return metadata.entry_points()
 
 
 def entry_points(group: str = PLUGINS) -> dict[str, EntryPoint]:
-    """What is registered, with nothing imported. Our own names cannot be taken over."""
-    found = sorted(_installed().select(group=group), key=lambda each: (each.name, _is_own(each)))
-    return {each.name: each for each in found}
+    """Return what is registered, without importing it. Our own names cannot be taken over."""
+    entries = sorted(
+        _read_installed().select(group=group), key=lambda entry: (entry.name, _is_own(entry))
+    )
+    return {entry.name: entry for entry in entries}
 
 
 def plugin_names() -> list[str]:
-    """The command name of every installed plugin."""
+    """List the command name of every installed plugin."""
     return list(entry_points())
 
 
 def own_names(group: str = PLUGINS) -> list[str]:
+    """List the names in a group that Aftercast itself has registered."""
     return [name for name, entry in entry_points(group).items() if _is_own(entry)]
 
 
+def method_entries() -> dict[str, EntryPoint]:
+    """Return all that --method can name. A method comes before a learner of the same name."""
+    return dict(sorted((entry_points(LEARNERS) | entry_points(METHODS)).items()))
+
+
+def find_name(target: type, group: str) -> str:
+    """Return the name that a class is registered under, or else its own."""
+    address = f"{target.__module__}:{target.__qualname__}"
+    names = (name for name, entry in entry_points(group).items() if entry.value == address)
+    return next(names, target.__name__)
+
+
 def get_plugin(name: str) -> Any:
-    """The plugin class registered as `name`."""
+    """Return the plugin class that is registered as `name`."""
     return load_entry(name, PLUGINS)
 
 
 @cache
 def load_entry(name: str, group: str) -> Any:
-    known = entry_points(group)
-    if name not in known and group == METHODS:
+    """Import what is registered as `name`, or raise an error that says why it cannot be."""
+    entries = entry_points(group)
+    if name not in entries:
         raise OptionError(
-            f"There is no method {name!r}; found {', '.join(known)}.{suggestion(name, known)}"
-        )
-    if name not in known:
-        raise OptionError(
-            f"There is no plugin {name!r}; `aftercast list` names them.{suggestion(name, known)}"
+            f"There is no plugin {name!r};"
+            f" `aftercast list` names them.{suggest_spelling(name, entries)}"
         )
     from stevedore import ExtensionManager
 
     class OnePlugin(ExtensionManager):
         # Stevedore's own list is cached on disk, and can miss a package upgraded a minute ago.
         def list_entry_points(self) -> list[EntryPoint]:
-            return [known[name]]
+            return [entries[name]]
 
     failures: list[BaseException] = []
     try:
@@ -74,18 +91,23 @@ def load_entry(name: str, group: str) -> Any:
     except (AssertionError, SystemExit) as error:  # which stevedore lets through
         failures.append(error)
     raise AftercastError(
-        f"The plugin {name!r} ({known[name].value}) failed to load: {first_line(failures[-1])}. "
+        f"The plugin {name!r} ({entries[name].value}) failed to load: {first_line(failures[-1])}. "
         "Repair or uninstall its package."
     ) from failures[-1]
 
 
 def summary(entry: EntryPoint) -> str:
-    """The first line of a plugin's docstring. Raises AftercastError for a broken plugin."""
+    """Return the first line of a plugin's docstring. Raise AftercastError for a broken plugin."""
     if _is_own(entry):  # read, not imported: importing Iris would take most of a second
         pattern = rf'^(?:class|def) {entry.attr}\b.*?:\n    """([^\n]*?)(?:"""|$)'
-        if found := re.search(pattern, _source(entry.module), re.MULTILINE | re.DOTALL):
-            return found[1]
+        if match := re.search(pattern, _read_source(entry.module), re.MULTILINE | re.DOTALL):
+            return match[1]
     return inspect.cleandoc(load_entry(entry.name, entry.group).__doc__ or "").partition("\n")[0]
+
+
+def is_own_class(target: type) -> bool:
+    """Say whether a class comes with Aftercast."""
+    return target.__module__.partition(".")[0] in _OWN_PACKAGES
 
 
 def _is_own(entry: EntryPoint) -> bool:
@@ -93,7 +115,7 @@ def _is_own(entry: EntryPoint) -> bool:
 
 
 @cache
-def _source(module: str) -> str:
+def _read_source(module: str) -> str:
     package, *parts = module.split(".")
     spec = find_spec(package)
     assert spec is not None and spec.origin is not None

@@ -16,7 +16,8 @@ from aftercast.labels.forms import Form
 from aftercast.labels.points import Placed, Points
 from aftercast.labels.quantities import Quantity
 from aftercast.labels.timing import RUN, Timing
-from aftercast.options import options_of
+from aftercast.options import list_options
+from aftercast.plugin import convert_option
 from aftercast.times import DAY, Duration, Time
 
 
@@ -29,7 +30,8 @@ def plot(
     run: Time | None = None,
     lead: Duration | None = None,
 ) -> Any:
-    """A Matplotlib figure of a forecast, a score or a model, as `aftercast plot` draws it.
+    """Draw a forecast, a score or a model as `aftercast plot` does, and return the Matplotlib
+    figure.
 
     Args:
         data: A cube, or an xarray or pandas object.
@@ -41,12 +43,16 @@ def plot(
     """
     command = registry.load_entry("plot", registry.COMMANDS)
     given = {"observations": observations, "kind": kind, "site": site, "run": run, "lead": lead}
-    checked = {v.name: v.convert(given[v.name]) for v in options_of(command) if v.name in given}
+    checked = {
+        option.name: convert_option(option, given[option.name])
+        for option in list_options(command)
+        if option.name in given
+    }
     return command.figure(data if isinstance(data, Cube) else as_cube(data), **checked)
 
 
 def score(name: str, forecast: Any, observed: Any, *, member_axis: int = -1, **options: Any) -> Any:
-    """Any score, of arrays that have no labels and so are paired by position. NaN is missing.
+    """Compute any score of arrays that have no labels, and so are paired by position.
 
     >>> score("crps", [[1.0, 3.0], [2.0, 2.0]], [2.0, 2.0])
     0.25
@@ -56,7 +62,7 @@ def score(name: str, forecast: Any, observed: Any, *, member_axis: int = -1, **o
     Args:
         name: The score's command, such as "crps" or "energy-score".
         forecast: Like `observed`, with or without a further axis of members.
-        observed: Its first axis is the cases, in order of time.
+        observed: Its first axis is the cases, in order of time. NaN is missing, in both.
         member_axis: Where the members are.
         **options: The score's own. `keep` and `over` take axes of `observed`, by number; `over` is
             the last by default. `reference` and `weights` are arrays.
@@ -66,40 +72,45 @@ def score(name: str, forecast: Any, observed: Any, *, member_axis: int = -1, **o
         the order given.
     """
     plugin = registry.get_plugin(name)
-    own = {each.name for each in options_of(plugin)}
-    if not {"observations", "keep"} <= own:
+    option_names = {option.name for option in list_options(plugin)}
+    if not {"observations", "keep"} <= option_names:
         raise OptionError(f"{name} is no score. `aftercast list` names them.")
-    truth = _numbers(observed)
+    truth = _as_floats(observed)
     shape = truth.shape
-    if "over" in own:
+    if "over" in option_names:
         options.setdefault("over", -1)
     for key in options.keys() & {"keep", "over"}:
-        options[key] = [_axis_name(each, len(shape)) for each in np.atleast_1d(options[key])]
+        options[key] = [_axis_name(axis, len(shape)) for axis in np.atleast_1d(options[key])]
     if "weights" in options:
-        options["weights"] = _cube(np.broadcast_to(_numbers(options["weights"]), shape), shape)
+        options["weights"] = _make_cube(
+            np.broadcast_to(_as_floats(options["weights"]), shape), shape
+        )
     if "reference" in options:
-        options["reference"] = _cube(_numbers(options["reference"]), shape, member_axis)
-    result = plugin(observations=_cube(truth, shape), **options)(
-        _cube(_numbers(forecast), shape, member_axis)
+        options["reference"] = _make_cube(_as_floats(options["reference"]), shape, member_axis)
+    result = plugin(observations=_make_cube(truth, shape), **options)(
+        _make_cube(_as_floats(forecast), shape, member_axis)
     )
-    values = _as_asked(result, options)
+    values = _in_callers_order(result, options)
     return values if values.ndim else float(values)
 
 
-def _as_asked(result: Cube, options: dict[str, Any]) -> Array:
-    """A result has its labels sorted, but an array's order is all that its reader has."""
+def _in_callers_order(result: Cube, options: dict[str, Any]) -> Array:
+    """Return a result's values with its thresholds and kept axes in the order that was asked for.
+
+    A result has its labels sorted, but an array's order is all that its reader has.
+    """
     values = np.ma.filled(result.data.astype(float), np.nan)
-    names = [RUN if each == "run" else each for each in dict.fromkeys(options.get("keep", ()))]
-    kept = [dim for name in names for dim in result.coord_dims(name)]
-    others = [dim for dim in range(values.ndim) if dim not in kept]
-    for given in (options[key] for key in ("thresholds", "levels") if key in options):
-        labels, order = np.unique(given, return_inverse=True)
-        for dim in [each for each in others if values.shape[each] == labels.size][:1]:
-            values = values.take(order.ravel(), dim)
-    return np.moveaxis(values, kept, range(len(others), values.ndim))
+    kept_names = [RUN if name == "run" else name for name in dict.fromkeys(options.get("keep", ()))]
+    kept_dims = [dim for name in kept_names for dim in result.coord_dims(name)]
+    other_dims = [dim for dim in range(values.ndim) if dim not in kept_dims]
+    for asked in (options[key] for key in ("thresholds", "levels") if key in options):
+        labels, order = np.unique(asked, return_inverse=True)
+        if label_dims := [dim for dim in other_dims if values.shape[dim] == labels.size]:
+            values = values.take(order.ravel(), label_dims[0])
+    return np.moveaxis(values, kept_dims, range(len(other_dims), values.ndim))
 
 
-def _numbers(values: Any) -> Array:
+def _as_floats(values: Any) -> Array:
     return np.ma.filled(np.ma.asarray(values, float), np.nan)
 
 
@@ -109,8 +120,8 @@ def _axis_name(axis: Any, count: int) -> str:
     return f"axis_{axis % count}" if axis % count else "run"
 
 
-def _cube(values: Array, shape: tuple[int, ...], member_axis: int = -1) -> Cube:
-    """The first axis stands for daily runs."""
+def _make_cube(values: Array, shape: tuple[int, ...], member_axis: int = -1) -> Cube:
+    """Label an array as a forecast whose first axis is daily runs."""
     has_members = values.ndim == len(shape) + 1 and -values.ndim <= member_axis < values.ndim
     members = np.moveaxis(values, member_axis, 0) if has_members else values[None]
     if members.shape[1:] != shape or not values.size:
@@ -118,10 +129,16 @@ def _cube(values: Array, shape: tuple[int, ...], member_axis: int = -1) -> Cube:
             f"A forecast of shape {values.shape} does not go with observations of shape {shape}."
             " See member_axis."
         )
-    runs, *rest = shape or (1,)
-    lines = [DimCoord(np.arange(size), long_name=f"axis_{at}") for at, size in enumerate(rest, 1)]
-    points = Points(tuple(rest), tuple(Placed(each, (at,)) for at, each in enumerate(lines)))
+    runs, *point_shape = shape or (1,)
+    lines = [
+        DimCoord(np.arange(size), long_name=f"axis_{axis}")
+        for axis, size in enumerate(point_shape, 1)
+    ]
+    points = Points(
+        tuple(point_shape), tuple(Placed(line, (axis,)) for axis, line in enumerate(lines))
+    )
     form = Form.members(len(members)) if has_members else Form()
     plain = members.reshape(len(members), runs, 1, -1).transpose(1, 2, 0, 3)
-    timing, order = Timing.of(DAY * np.arange(runs), 0), ("run",) * bool(shape)
+    timing = Timing.of(DAY * np.arange(runs), 0)
+    order = ("run",) if shape else ()
     return Field(plain, timing, form, points, Quantity("value", Unit("1")), order=order).to_cube()

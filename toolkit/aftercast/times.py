@@ -1,10 +1,12 @@
-"""Times and durations: whole seconds (since 1970, UTC) inside, readable text outside."""
+"""Times, durations and zones: whole seconds (since 1970, UTC) inside, readable text outside."""
 
 import re
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from functools import cache
 from typing import Any, TypeAlias
+from zoneinfo import ZoneInfo, available_timezones
 
-from aftercast.errors import OptionError
+from aftercast.errors import OptionError, suggest_spelling
 
 Duration: TypeAlias = timedelta | str
 Time: TypeAlias = datetime | str
@@ -17,10 +19,11 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SECONDS_IN = {"d": DAY, "h": HOUR, "min": 60, "s": 1}
 _MOST_DAYS = 1_000_000
 _TERM = r"(\d+(?:\.\d+)?)\s*(d|h|min|s)\s*"
+_OFFSET = re.compile(r"(?:UTC|GMT|UT)?\s*([+-])\s*(\d{1,2})(?::?([0-5]\d))?(?::00)?", re.IGNORECASE)
 
 
 def seconds(duration: Any) -> int:
-    """The length of a timedelta, or of text such as `40d`, `90min` or `1h30min`.
+    """Return the seconds in a timedelta, or in text such as `40d`, `90min` or `1h30min`.
 
     >>> seconds("1h30min")
     5400
@@ -40,7 +43,7 @@ def seconds(duration: Any) -> int:
 
 
 def timestamp(time: Any) -> int:
-    """Seconds since 1970 of a datetime or of ISO 8601 text. No offset means UTC.
+    """Return the seconds since 1970 of a datetime or of ISO 8601 text. No offset means UTC.
 
     >>> timestamp("19700102T0000Z")
     86400
@@ -54,7 +57,7 @@ def timestamp(time: Any) -> int:
 
 
 def iso_datetime(text: str) -> datetime | None:
-    """With a zone only if the text has one. None if it is not ISO 8601."""
+    """Parse ISO 8601 text, with a zone only if the text has one. Return None for other text."""
     # Ten or more bare digits would be read with one of them as the separator.
     text = re.sub(r"^(\d{8})(\d{2}|\d{4}|\d{6})$", r"\1T\2", text.strip().upper())
     try:
@@ -64,12 +67,12 @@ def iso_datetime(text: str) -> datetime | None:
 
 
 def as_datetime(stamp: float) -> datetime:
-    """The UTC datetime at `stamp` seconds since 1970."""
+    """Return the UTC datetime at `stamp` seconds since 1970."""
     return _EPOCH + timedelta(seconds=round(float(stamp)))
 
 
 def show_time(stamp: float, zone: tzinfo = UTC) -> str:
-    """ISO 8601 text, which `timestamp` reads back."""
+    """Write a time as ISO 8601 text, which `timestamp` reads back."""
     moment = as_datetime(stamp)
     if zone is not UTC:
         return moment.astimezone(zone).isoformat(timespec="seconds" if moment.second else "minutes")
@@ -77,18 +80,63 @@ def show_time(stamp: float, zone: tzinfo = UTC) -> str:
 
 
 def show_duration(length: float) -> str:
-    """Text in hours, or in a smaller unit where that is needed to be exact."""
+    """Write a duration in hours, or in a smaller unit where that is needed to be exact."""
     whole = round(float(length))
     unit = next(unit for unit in ("h", "min", "s") if whole % _SECONDS_IN[unit] == 0)
     return f"{whole // _SECONDS_IN[unit]}{unit}"
 
 
 def show_span(stamps: Any) -> str:
-    """The first and last of an array of times."""
+    """Write the first and last of an array of times."""
     first, last = show_time(stamps.min()), show_time(stamps.max())
     return first if first == last else f"{first} to {last}"
 
 
 def months_of(stamps: Any) -> Any:
-    """For an array of times, 0 for January to 11 for December."""
+    """Return each time's month, from 0 for January to 11 for December."""
     return stamps.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12
+
+
+@cache
+def unmistakable_zone(text: str) -> tzinfo | None:
+    """Parse UTC, an offset, or a name such as Europe/Berlin. Return None for other text.
+
+    An abbreviation such as CET does not count, because people use it in summer too.
+    """
+    text = text.strip().replace("−", "-")
+    if text.upper() in ("UTC", "UT", "GMT", "Z", "ZULU"):
+        return UTC
+    if (match := _OFFSET.fullmatch(text)) and int(match[2]) < 15:
+        size = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return timezone(size if match[1] == "+" else -size)
+    return _look_up_zone(text) if "/" in text else None
+
+
+def find_zone(text: str) -> tzinfo:
+    """Return the zone that an option names. Any name of the zone database will do."""
+    if zone := unmistakable_zone(text) or _look_up_zone(text):
+        return zone
+    raise OptionError(
+        f"{text!r} is not a time zone. Write it like Europe/Berlin or UTC+1."
+        + suggest_spelling(text, _list_zone_names().values())
+    )
+
+
+def clock_at(stamp: float, zone: tzinfo) -> datetime:
+    """Return what a zone's clocks show at a time."""
+    return as_datetime(stamp).astimezone(zone)
+
+
+def summer_time(stamp: float, zone: str) -> int:
+    """Return by how many seconds the clocks are ahead of the zone's standard time."""
+    return round((clock_at(stamp, find_zone(zone)).dst() or timedelta()).total_seconds())
+
+
+def _look_up_zone(text: str) -> tzinfo | None:
+    name = _list_zone_names().get(text.strip().lower().replace(" ", "_"))
+    return ZoneInfo(name) if name else None
+
+
+@cache
+def _list_zone_names() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones()}

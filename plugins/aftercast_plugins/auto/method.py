@@ -1,32 +1,23 @@
 """`--method auto`."""
 
-from aftercast.learning import Candidate, Rows, TabularMethod
-from aftercast_plugins.auto.forest import forest
-from aftercast_plugins.qrf.learner import Forests
-from aftercast_plugins.regression.linear import Linear
-from aftercast_plugins.regression.methods import networks, regression, regressions
-from aftercast_plugins.regression.network import Networks
-
-# Below this many cases, networks and forests have nothing to add.
-_FEWEST_FOR_MORE = 200
+from aftercast.learning import Candidate, Rows, TabularMethod, list_learners
 
 
 class Auto(TabularMethod):
     """Choose the family, the method and its settings by validation on the training period.
 
-    It tries regressions, neural networks, forests and their averages on the forecast, any further
-    fields and the derived predictors. Of two that tie it takes the simpler, and if none beats the
-    raw forecast it leaves that as it is.
+    It tries regressions, neural networks, forests, any other learner that is installed, and their
+    averages. They learn from the forecast, any further fields and the features derived from those.
+    Of two that tie it takes the simpler. If none beats the raw forecast, that is left as it is.
     """
 
-    learners = {"regression": Linear, "network": Networks, "forest": Forests}  # noqa: RUF012
-    _tries_everything = True
-
-    def scout(self) -> Candidate:
-        return regression(0.03)
+    tries_averages = True
+    may_stay_raw = True
 
     def candidates(self, rows: Rows) -> list[Candidate]:
-        found = regressions(rows, pool=self.pool, plain=True)
-        if len(rows) < _FEWEST_FOR_MORE:
-            return found
-        return [*found, *networks(self.seed), forest(self.seed)]
+        return [
+            Candidate.of(variant)
+            for learner in list_learners()
+            if len(rows) >= learner.fewest_rows
+            for variant in learner.list_variants(rows, self.pool)
+        ]

@@ -6,11 +6,11 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast import Apply
-from aftercast.by_lead import ByLead
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
 from aftercast.errors import OptionError
 from aftercast.labels.timing import Timing
+from aftercast.mixins.by_lead import ByLead
 from aftercast.times import Time, timestamp
 from aftercast_plugins.blending.mixing import mixed
 from aftercast_plugins.blending.record import with_record

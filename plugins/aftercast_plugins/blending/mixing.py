@@ -10,11 +10,11 @@ from aftercast import Field
 from aftercast.compute.arrays import Array
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note
-from aftercast.cubes.events import probabilities_of
+from aftercast.cubes.events import compute_probabilities
 from aftercast.errors import DataError
 from aftercast.labels.forms import Form
 from aftercast.labels.quantities import Quantity
-from aftercast.learning.conversion import FINE_PERCENTILES, field_in_form
+from aftercast.learning.inputs import FINE_PERCENTILES, convert_field
 from aftercast.predictive import even_levels, from_percentiles
 from aftercast_plugins.blending.mixture import mixed_quantiles, recalibrated, weighted_mean
 from aftercast_plugins.blending.sources import joined_labels
@@ -28,7 +28,7 @@ def in_common_terms(fields: Sequence[Field]) -> tuple[list[Field], Form]:
     """All as probabilities if any is; else as percentiles, unless all are single values."""
     forms = [each.form for each in fields]
     if events := next((each for each in forms if each.kind == "probabilities"), None):
-        return [v.with_values(probabilities_of(v, events), events) for v in fields], events
+        return [v.with_values(compute_probabilities(v, events), events) for v in fields], events
     if all(each.is_sample and each.size == 1 for each in forms):
         return list(fields), Form()
     ranked = [_as_percentiles(each) for each in fields]
@@ -53,7 +53,7 @@ def mixed(fields: Sequence[Field], weights: Array, shapes: Array) -> Field:
 def _as_percentiles(field: Field) -> Field:
     if field.form.is_sample:  # they need not be in order
         return field.with_values(field.values, Form.percentiles(100 * even_levels(field.form.size)))
-    return field if field.form.kind == "percentiles" else field_in_form(field, _WITH_TAILS)
+    return field if field.form.kind == "percentiles" else convert_field(field, _WITH_TAILS)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,11 @@ class _Mixing:
             if not weights.all():
                 known = np.any([~np.isnan(each).all(axis=0) for each in parts], axis=0)
                 lost = known & np.isnan(result[time]).all(axis=0)
-                note(lost.sum(), "points have only inputs of weight 0, and are masked")
+                note(
+                    lost.sum(),
+                    "points have only inputs of weight 0, and are masked",
+                    singular="point has only inputs of weight 0, and is masked",
+                )
         return result
 
     def _pieces(self, parts: list[Array]) -> tuple[Array, Array]:

@@ -13,11 +13,18 @@ from scipy import optimize, special
 from aftercast import Field
 from aftercast.compute.arrays import Array, take
 from aftercast.compute.notes import warn
-from aftercast.cubes.events import outcomes_as_values, probabilities_of
-from aftercast.errors import DataError, MismatchError, counted, listing
+from aftercast.cubes.events import compute_probabilities, convert_outcomes_to_values
+from aftercast.errors import DataError, MismatchError, list_some, show_count
 from aftercast.labels.flags import Flag, raise_flags
-from aftercast.learning import Form, Given, Method, Observations, Points, calibrated, map_points
-from aftercast.learning.models import Model
+from aftercast.learning import (
+    Form,
+    Given,
+    Method,
+    Model,
+    Observations,
+    Points,
+    map_points,
+)
 from aftercast_plugins.blending.mixing import in_common_terms, mixed
 from aftercast_plugins.blending.mixture import weighted_mean
 from aftercast_plugins.blending.record import with_record
@@ -54,7 +61,7 @@ class BlendWeights(SourceOptions, Method):
         timing, cycles = field.timing, np.unique(field.timing.cycles)
         sources, names = self._sources(field, field, self.predictors)
         parts, form = in_common_terms([each.at(timing) for each in sources])
-        seen = outcomes_as_values(self.observations, form, field.quantity)
+        seen = convert_outcomes_to_values(self.observations, form, field.quantity)
         observations = Observations(seen, field)
         # By label, so that the file's order of sites changes nothing.
         kept = np.argsort(field.points.keys)[: 1 + _MOST_CASES * cycles.size // timing.runs.size]
@@ -86,14 +93,14 @@ class BlendWeights(SourceOptions, Method):
     def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
         stored, method = cls.opened(model)
         original = Field.from_cube(forecast).require().require_runs()
-        field = stored.prepared(original)
+        match = stored.match(original, given.nearest)
+        field = match.field
         past = field if given.history is None else alike(field, [given.history], "history")[1]
         sources, names = method._sources(field, past, given.predictors)
         slots, count = _slots(stored, names)
         if (method.runs or 1) > 1 and past.timing.runs[0] >= field.timing.runs[-1]:
             warn("The model blends a run with those before it. Give them in `apply --history`.")
-        cycles, leads = stored.rows_for(field)
-        table = np.asarray(stored.array(), float)[..., 0][cycles][:, leads]
+        table = np.asarray(stored.array(), float)[..., 0][match.cycles][:, match.leads]
         untrained = np.isnan(table).any(axis=2, keepdims=True)
         table = np.where(untrained, np.r_[np.arange(count) == slots[0], 1, 1], table)
         weights, parts = table[..., slots], [each.at(field.timing) for each in sources]
@@ -102,12 +109,11 @@ class BlendWeights(SourceOptions, Method):
         finish = partial(_finished, untrained, is_short, weights, method.runs or 1)
         arrays = [v.values[:, :, : 1 if v.form.kind == "distribution" else None] for v in parts]
         values, flags = map_points(finish, blend.values, *arrays)
-        result = calibrated(blend, values, blend.form, flags, cls.method_name())
         if field.timing.runs.size == 1:
             used = [at for at, each in enumerate(sources) if each.run[0] >= 0]
             shares = weights[0, 0, used] / (weights[0, 0, used].sum() or 1)
-            result = with_record(result, [sources[at] for at in used], shares)
-        return stored.delivered(result, original).to_cube()
+            blend = with_record(blend, [sources[at] for at in used], shares)
+        return replace(match, target=blend).deliver(values, blend.form, flags, cls.method_name())
 
     def _sources(
         self, field: Field, past: Field, others: Sequence[Cube]
@@ -136,11 +142,12 @@ def _slots(stored: Model, names: list[str]) -> tuple[list[int], int]:
         return [trained.index(each) for each in names], count
     if len(names) != count:
         raise MismatchError(
-            f"The weights are for {counted(count, 'forecasts')}; found {len(names)}. Give the"
+            f"The weights are for {show_count(count, 'forecast', 'forecasts')};"
+            f" found {len(names)}. Give the"
             " further models as in training: `blend A B C --model`."
         )
     if are_named and not all(each.endswith(" back") for each in trained[1:]):
-        warn(f"The weights for {listing(trained)} go to {listing(names)}, in that order.")
+        warn(f"The weights for {list_some(trained)} go to {list_some(names)}, in that order.")
     return list(range(count)), count
 
 
@@ -167,7 +174,7 @@ def _cases(parts: list[Field], truth: Field, form: Form) -> tuple[Array, Array]:
         thresholds = np.unique(np.quantile(truth.values.ravel()[known], _THRESHOLDS))
         form = Form("probabilities", thresholds, relation="less_than_or_equal_to")
     found = [
-        probabilities_of(each, form) if form.kind == "probabilities" else each.values
+        compute_probabilities(each, form) if form.kind == "probabilities" else each.values
         for each in (*parts, truth)
     ]
     *forecasts, outcomes = (np.moveaxis(v, 2, 0).reshape(v.shape[2], -1)[:, known] for v in found)

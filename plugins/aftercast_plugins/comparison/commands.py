@@ -1,12 +1,13 @@
 """The commands that run a chain on a new forecast, for the report to show."""
 
-from aftercast.times import seconds, show_duration
-from aftercast_plugins.comparison.calibrations import options_for
-from aftercast_plugins.comparison.chains import RAW
+from aftercast.times import DAY, seconds, show_duration
+from aftercast_plugins.comparison.calibrations import choose_options
+from aftercast_plugins.comparison.chains import RAW, Chains
 from aftercast_plugins.comparison.trial import Trial
 
+_ARCHIVE = "forecast.nc"
 _OBSERVED = "--observations observations.nc"
-_SAMPLING = {
+_ECC_OPTIONS = {
     "ECC": "",
     "ECC-R": " --sampling random",
     "ECC-S": " --sampling stratified",
@@ -14,59 +15,63 @@ _SAMPLING = {
 }
 
 
-def commands_for(chain: str, trial: Trial, anomaly: bool) -> list[str]:
-    """For files called forecast.nc, the archive up to the newest run, and observations.nc."""
-    if chain == RAW:
+def write_commands(chain: str, chains: Chains, anomaly: bool) -> list[str]:
+    """Write a chain's commands, for the archive forecast.nc and for observations.nc.
+
+    There are none for the raw forecast, or for a method that was constructed in Python.
+    """
+    python_only = [
+        calibration.name for calibration in chains.methods if not calibration.has_command
+    ]
+    if chain == RAW or chain.partition("+")[0] in python_only:
         return []
     lines: list[str] = []
-    current = "forecast.nc"
+    current_file = _ARCHIVE
     for step in chain.split("+"):
-        *training, last = _steps(step, current, trial, anomaly)
-        current = f"{step.lower().replace('_', '-')}.nc"
-        lines += [*training, f"{last} -o {current}"]
+        *training, last = _write_step(step, current_file, chains.trial, anomaly)
+        current_file = f"{step.lower().replace('_', '-')}.nc"
+        lines += [*training, f"{last} -o {current_file}"]
     return [f"aftercast {line}" for line in lines]
 
 
-def _steps(step: str, current: str, trial: Trial, anomaly: bool) -> list[str]:
+def _write_step(step: str, input_file: str, trial: Trial, anomaly: bool) -> list[str]:
+    """Write any command that trains the step, and then the one that runs it, without its output."""
     settings = trial.settings
-    predictors = " --predictors predictors.nc" * bool(settings.predictors)
     emos, raft = settings.emos, settings.raft_training
-    pool = " --pool" * emos["pool"]
-    family = f" --distribution {emos['distribution']}" * bool(emos["distribution"])
-    if current == "forecast.nc" and step not in ("EMOS", "QRF"):
-        own = options_for(step, trial)
-        options = family * ("distribution" in own) + pool * ("pool" in own)
-        return [
-            f"train {current} {_OBSERVED}{predictors} --method {step}{options} -o model.nc",
-            f"apply {current} --model model.nc {_OBSERVED}{predictors}",
-        ]
+    predictors = _show_if(settings.predictors, "--predictors predictors.nc")
+    pool = _show_if(emos["pool"], "--pool")
+    family = _show_if(emos["distribution"], f"--distribution {emos['distribution']}")
     if step == "EMOS":
-        window = f"{seconds(emos['window']) / 86400:g}d"
-        return [
-            f"emos {current} {_OBSERVED}{family} --window {window}"
-            f" --min-cases {emos['min_cases']}{pool}"
-        ]
+        window = f"--window {seconds(emos['window']) / DAY:g}d --min-cases {emos['min_cases']}"
+        return [f"emos {input_file} {_OBSERVED}{family} {window}{pool}"]
     if step == "QRF":
+        options = predictors + _show_if(anomaly, "--anomaly") + pool
         return [
-            (
-                f"train-qrf {current} {_OBSERVED}{predictors}{' --anomaly' * anomaly}{pool} -o"
-                " forests.nc"
-            ),
-            f"apply-qrf {current} --model forests.nc{predictors}",
+            f"train-qrf {input_file} {_OBSERVED}{options} -o forests.nc",
+            f"apply-qrf {input_file} --model forests.nc{predictors}",
+        ]
+    if input_file == _ARCHIVE:
+        taken = choose_options(step, trial)
+        options = (family if "distribution" in taken else "") + (pool if "pool" in taken else "")
+        return [
+            f"train {input_file} {_OBSERVED}{predictors} --method {step}{options} -o model.nc",
+            f"apply {input_file} --model model.nc {_OBSERVED}{predictors}",
         ]
     if step.startswith("RAFT"):
-        recent = f" --recent-errors {raft['recent_errors']}" * (raft["recent_errors"] > 1)
-        shrink = " --shrink-spread" * (settings.shrink_spread and step == "RAFT_m")
+        options = f"--latency {show_duration(seconds(raft['latency']))}"
+        options += _show_if(raft["recent_errors"] > 1, f"--recent-errors {raft['recent_errors']}")
+        shrink = _show_if(settings.shrink_spread and step == "RAFT_m", "--shrink-spread")
         return [
-            (
-                f"estimate-raft {current} {_OBSERVED} --latency"
-                f" {show_duration(seconds(raft['latency']))}{recent} -o raft-coefficients.nc"
-            ),
-            f"raft {current} --coefficients raft-coefficients.nc {_OBSERVED}{shrink}",
+            f"estimate-raft {input_file} {_OBSERVED} {options} -o raft-coefficients.nc",
+            f"raft {input_file} --coefficients raft-coefficients.nc {_OBSERVED}{shrink}",
         ]
-    others = {
-        "dECC": f"dual-ecc {current} --raw forecast.nc --history forecast.nc {_OBSERVED}",
-        "SSh": f"schaake-shuffle {current} {_OBSERVED} --dates seasonal --season 45d",
-        "GCA": f"gaussian-copula {current} --history {current} {_OBSERVED}",
+    copulas = {
+        "dECC": f"dual-ecc {input_file} --raw {_ARCHIVE} --history {_ARCHIVE} {_OBSERVED}",
+        "SSh": f"schaake-shuffle {input_file} {_OBSERVED} --dates seasonal --season 45d",
+        "GCA": f"gaussian-copula {input_file} --history {input_file} {_OBSERVED}",
     }
-    return [others.get(step) or f"ecc {current} --raw forecast.nc{_SAMPLING[step]}"]
+    return [copulas.get(step) or f"ecc {input_file} --raw {_ARCHIVE}{_ECC_OPTIONS[step]}"]
+
+
+def _show_if(condition: object, option: str) -> str:
+    return f" {option}" if condition else ""

@@ -15,7 +15,7 @@ from aftercast_plugins.comparison.judging import Judge
 
 @dataclass(frozen=True)
 class ChainDetails:
-    """The CRPS by lead and by place, the rank histograms, and one trajectory's members."""
+    """These are a chain's CRPS by lead and place, its rank histograms and one trajectory."""
 
     by_lead: Array
     by_place: Array
@@ -25,17 +25,17 @@ class ChainDetails:
 
 
 class Details:
-    """Gathered as each chain goes by, so that no two chains' members are held at once."""
+    """This gathers details as each chain goes by, so that no two chains' members are held."""
 
     def __init__(self, chains: Chains, judge: Judge) -> None:
         self.chains, self.judge, self.field = chains, judge, Field.from_cube(chains.trial.raw_test)
-        self.of: dict[str, ChainDetails] = {}
+        self.by_chain: dict[str, ChainDetails] = {}
         observations = Observations(judge.observations, self.field)
         observed = np.asarray(observations.at(self.field.timing))[:, :, 0]
         # The example is the well-observed trajectory with the median raw error: no showpiece.
         errors = np.abs(np.nanmean(self.field.values, axis=2) - observed)
-        seen = judge.cases.sum(axis=1)
-        runs, points = np.nonzero(seen == seen.max())
+        observed_counts = judge.cases.sum(axis=1)
+        runs, points = np.nonzero(observed_counts == observed_counts.max())
         middle = np.argsort(np.nanmean(errors[runs, :, points], axis=1))[runs.size // 2]
         self.run, self.point = runs[middle], points[middle]
         self.example_observed = observed[self.run, :, self.point]
@@ -44,7 +44,7 @@ class Details:
         return np.ma.filled(self.judge.score(plugin, members, **options).data, np.nan).ravel()
 
     def add(self, name: str, members: Cube) -> None:
-        self.of[name] = ChainDetails(
+        self.by_chain[name] = ChainDetails(
             self.score("crps", members, keep=["lead"]),
             self.score("crps", members, keep=["place"]),
             self.score("rank-histogram", members),
@@ -52,13 +52,13 @@ class Details:
             np.array(Field.from_cube(members).values[self.run, :, :, self.point], float),
         )
 
-    def distinct(self) -> list[str]:
-        """One chain for each set of margins."""
+    def list_distinct_chains(self) -> list[str]:
+        """List one chain for each set of margins, since reordering changes no single value."""
         kept: dict[str, Array] = {}
-        for name, each in self.of.items():
+        for name, details in self.by_chain.items():
             if not any(
-                np.allclose(each.by_lead, other, rtol=1e-6, equal_nan=True)
+                np.allclose(details.by_lead, other, rtol=1e-6, equal_nan=True)
                 for other in kept.values()
             ):
-                kept[name] = each.by_lead
+                kept[name] = details.by_lead
         return list(kept)

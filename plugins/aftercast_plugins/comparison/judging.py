@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from iris.cube import Cube
 
-from aftercast import Field
+from aftercast import Field, get_plugin
 from aftercast.compute.arrays import Array
 from aftercast.cubes.observations import Observations
 from aftercast.errors import DataError
+from aftercast.options import list_options
 from aftercast_plugins.comparison.chains import Chains
-from aftercast_plugins.comparison.trial import run
+from aftercast_plugins.comparison.trial import run_plugin
 
 SCORES = {
     "rmse": "RMSE",
@@ -25,8 +26,8 @@ _MOST_JOINT_PLACES = 2000
 
 
 @dataclass(frozen=True)
-class Scored:
-    """One chain's scores, each kept by run."""
+class ChainScores:
+    """These are one chain's scores, each kept by run."""
 
     by_run: dict[str, Cube]
 
@@ -34,52 +35,55 @@ class Scored:
         return int(self.by_run[score].ancillary_variable("count").data.sum())
 
     def mean(self, score: str) -> float:
-        return mean_of(self.by_run[score], 2 if score == "rmse" else 1)
+        return average_over_runs(self.by_run[score], 2 if score == "rmse" else 1)
 
 
-def mean_of(by_run: Cube, power: int = 1) -> float:
+def average_over_runs(by_run: Cube, power: int = 1) -> float:
+    """Average a score over its runs, weighted by their cases. An RMSE takes the power 2."""
     counts = by_run.ancillary_variable("count").data
     total = np.ma.sum(np.ma.masked_invalid(by_run.data) ** power * counts)
     return float((total / counts.sum()) ** (1 / power))
 
 
 class Judge:
-    """Scores members on the test cases that have an observation, an EMOS fit and every method."""
+    """A judge scores members on the test cases that have an observation and every calibration."""
 
     def __init__(self, chains: Chains, over: tuple[str, ...], area_weights: bool) -> None:
         self._area_weights = area_weights
         self.observations, field = chains.trial.observations, Field.from_cube(chains.emos.test)
         observed = np.asarray(Observations(self.observations, field).at(field.timing))[:, :, 0]
-        possible = ~np.isnan(observed + field.values[:, :, 0])
-        for each in chains.methods:
-            possible &= ~np.isnan(Field.unscreened(each.test).values).all(axis=2)
-        self.cases: Array = possible & (field.flags == 0)
-        self.flagged = int((possible & ~self.cases).sum())
+        is_possible = ~np.isnan(observed + field.values[:, :, 0])
+        for calibration in chains.methods:
+            is_possible &= ~np.isnan(Field.unscreened(calibration.test).values).all(axis=2)
+        self.cases: Array = is_possible & (field.flags == 0)
+        self.flagged = int((is_possible & ~self.cases).sum())
         if not self.cases.any():
             raise DataError(
                 "No test case has an observation and an EMOS fit of its own. Start the test later, "
                 "or see --min-cases and --pool."
             )
-        by_place = field.timing.leads.size == 1 and field.points.size <= _MOST_JOINT_PLACES
-        self.over = over or ("place" if by_place else "lead",)
+        joins_places = field.timing.leads.size == 1 and field.points.size <= _MOST_JOINT_PLACES
+        self.over = over or ("place" if joins_places else "lead",)
         vectors = self.cases[:, self.cases.any(axis=(0, 2))]
-        axes = (1,) if self.over == ("lead",) else (2,) if self.over == ("place",) else (1, 2)
+        axes = {("lead",): (1,), ("place",): (2,)}.get(self.over, (1, 2))  # type: ignore[arg-type]
         # Where most vectors have gaps, skipping them would leave little to compare.
         self.partial = (
             vectors.all(axis=axes).sum() < vectors.any(axis=axes).sum() / 2
             or vectors.shape != self.cases.shape
         )
 
-    def on_cases(self, members: Cube) -> Cube:
+    def keep_common_cases(self, members: Cube) -> Cube:
         if self.cases.all():
             return members
         field = Field.from_cube(members)
         return field.with_values(np.where(self.cases[:, :, None], field.values, np.nan)).to_cube()
 
     def score(self, name: str, members: Cube, **options: Any) -> Cube:
-        if name.startswith(("euclidean", "energy", "variogram", "multivariate")):
+        if "over" in (
+            option.name for option in list_options(get_plugin(name))
+        ):  # it scores vectors
             options |= {"over": self.over, "incomplete": "partial" if self.partial else "skip"}
-        return run(
+        return run_plugin(
             name,
             members,
             observations=self.observations,
@@ -87,18 +91,18 @@ class Judge:
             **options,
         )
 
-    def scored(self, members: Cube) -> Scored:
-        return Scored({name: self.score(name, members, keep=["run"]) for name in SCORES})
+    def score_chain(self, members: Cube) -> ChainScores:
+        return ChainScores({name: self.score(name, members, keep=["run"]) for name in SCORES})
 
-    def of_margins(self, margins: Cube) -> Cube:
-        """The CRPS by run that infinitely many members would have."""
+    def score_margins(self, margins: Cube) -> Cube:
+        """Return the CRPS by run that infinitely many members would have."""
         field = Field.unscreened(margins)
         fair = field.sampling == "random" and field.form.size > 1
-        return self.score("crps", self.on_cases(margins), keep=["run"], fair=fair)
+        return self.score("crps", self.keep_common_cases(margins), keep=["run"], fair=fair)
 
-    def of_draws(self, draws: Cube, after: timedelta | None = None) -> Cube:
-        """The energy score by run, of the leads that are later than `after`."""
-        draws = self.on_cases(draws)
+    def score_draws(self, draws: Cube, after: timedelta | None = None) -> Cube:
+        """Return the energy score by run, of the leads that are later than `after`."""
+        draws = self.keep_common_cases(draws)
         if after is not None:
-            draws = run("select", draws, min_lead=after + timedelta(seconds=1))
+            draws = run_plugin("select", draws, min_lead=after + timedelta(seconds=1))
         return self.score("energy-score", draws, keep=["run"])

@@ -11,7 +11,8 @@ from aftercast import Plugin
 from aftercast.compute.arrays import Array, as_cases, find, take
 from aftercast.compute.draws import case_keys, uniform
 from aftercast.cubes.layout import POINT, Variable
-from aftercast.cubes.observations import TOLERANCE, Observations
+from aftercast.cubes.observations import Observations
+from aftercast.labels.attributes import TOLERANCE
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.timing import LEAD
 from aftercast.learning.models import CYCLE, ModelFormat

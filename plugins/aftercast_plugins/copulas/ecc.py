@@ -11,9 +11,9 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, as_cases, from_cases
 from aftercast.compute.blocks import map_cases
 from aftercast.errors import DataError, OptionError
+from aftercast.labels.attributes import MASKED
 from aftercast.labels.flags import Flag
 from aftercast.labels.forms import Form
-from aftercast.learning.masking import MASKED
 from aftercast.options import Count
 from aftercast_plugins.copulas.reordering import calibrated_field, raw_like, reordered
 

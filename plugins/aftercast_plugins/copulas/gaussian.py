@@ -11,7 +11,7 @@ from scipy import special
 from aftercast.compute.arrays import Array, as_cases
 from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import keyed, text_key, uniform
-from aftercast.cubes.field import SAMPLING
+from aftercast.labels.attributes import SAMPLING
 from aftercast.labels.forms import Form
 from aftercast.labels.quantities import Quantity, usual_name
 from aftercast.options import Count

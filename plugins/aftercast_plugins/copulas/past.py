@@ -10,7 +10,7 @@ from iris.cube import Cube
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.cubes.axes import Axes, Folding
-from aftercast.cubes.observations import horizon_of
+from aftercast.cubes.observations import find_horizon
 from aftercast.errors import DataError, MismatchError, OptionError
 from aftercast.labels.flags import Flag, raise_flags
 from aftercast.options import Between
@@ -65,7 +65,7 @@ class UsesDependence(Plugin):
                 " axes in --over."
             )
         # Only runs that had verified in full when this one started.
-        last = field.timing.runs - horizon_of(field.timing, stored) - field.timing.cycles
+        last = field.timing.runs - find_horizon(field.timing, stored) - field.timing.cycles
         counts = np.searchsorted(days * DAY, last, side="right")
         if counts.max() < FEWEST_CASES:
             raise DataError(

@@ -10,11 +10,11 @@ from aftercast.compute.arrays import AnyArray, Array, as_cases, from_cases
 from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import case_keys
 from aftercast.compute.notes import note, warn
-from aftercast.cubes.field import SAMPLING
 from aftercast.errors import DataError
+from aftercast.labels.attributes import SAMPLING
 from aftercast.labels.forms import FORECASTS, Form
 from aftercast.labels.quantities import Quantity
-from aftercast.learning.stages import warn_if_raw
+from aftercast.learning.checks import warn_if_raw
 from aftercast_plugins.copulas.sampling import Sampler
 
 _RAW = "the raw ensemble"
@@ -68,7 +68,9 @@ class _Reorder:
         cases = as_cases(np.broadcast_to(template, shape))
         lost = np.isnan(cases[0]) & ~np.isnan(values[:, :, 0].ravel())
         note(
-            np.isnan(cases[:, lost]).all(axis=0).sum(), "points have no raw members and are masked"
+            np.isnan(cases[:, lost]).all(axis=0).sum(),
+            "points have no raw members and are masked",
+            singular="point has no raw members and is masked",
         )
         shared = None if self.level_keys is None else case_keys(self.level_keys, 0 * point_keys)
         forecasts = self.form.predictive(values, self.quantity)

@@ -15,7 +15,7 @@ from aftercast.compute.blocks import map_points
 from aftercast.compute.draws import case_keys, keyed, text_key
 from aftercast.compute.notes import warn
 from aftercast.cubes.axes import Axes, Folding
-from aftercast.cubes.observations import Observations, horizon_of
+from aftercast.cubes.observations import Observations, find_horizon
 from aftercast.errors import DataError, MismatchError, OptionError
 from aftercast.labels.flags import Flag, raise_flags
 from aftercast.labels.tags import Tag
@@ -103,7 +103,7 @@ class SchaakeShuffle(Plugin):
         distances = self._distances(field, starts) if self.history is not None else None
         season = seconds(self.season) if self.dates == "seasonal" else int(2 * YEAR)
         keys = keyed(text_key(self.seed, "dates"), runs)
-        horizon = horizon_of(field.timing, self.observations)
+        horizon = find_horizon(field.timing, self.observations)
         chosen = np.empty((runs.size, size), np.int64)
         for cycle in np.unique(runs % DAY):
             own, dates = runs % DAY == cycle, np.flatnonzero(starts % DAY == cycle)
@@ -153,7 +153,7 @@ class SchaakeShuffle(Plugin):
             )
         shape = (other.timing.runs.size, other.form.size)
         ages = np.broadcast_to(tag.along("run", "member"), shape)[rows].astype(np.int64) * DAY
-        verified = ages >= horizon_of(field.timing, self.observations)
+        verified = ages >= find_horizon(field.timing, self.observations)
         return np.where(verified, find(runs[:, None] - ages, starts), -1)
 
 

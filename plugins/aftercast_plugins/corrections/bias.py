@@ -7,11 +7,9 @@ from iris.cube import Cube
 
 from aftercast import Field
 from aftercast.compute.arrays import Array
+from aftercast.cubes.content import IMPROVER_BIAS, IMPROVER_BIAS_PREFIX, read_content
 from aftercast.learning import BY_HOUR, Cases, Count, Given, Method, State
 from aftercast.times import Duration, seconds
-
-# How IMPROVER's bias files are named.
-_ERROR_OF = "forecast_error_of_"
 
 
 class BiasCorrection(Method):
@@ -40,28 +38,30 @@ class BiasCorrection(Method):
             return np.clip(cases.values - state["bias"], low, high)
         bias = np.broadcast_to(state["bias"], cases.observed.shape).ravel()
         if form.kind == "distribution":
-            own = form.family(*cases.values.reshape(form.size, -1))
-            return own.with_mean(own.mean() - bias).parameters.reshape(cases.values.shape)
+            distribution = form.family(*cases.values.reshape(form.size, -1))
+            return distribution.with_mean(distribution.mean() - bias).parameters.reshape(
+                cases.values.shape
+            )
         below = cases.forecasts.cdf(form.labels[:, None] + bias).reshape(cases.values.shape)
         return 1 - below if form.relation.startswith("greater") else below
 
     @classmethod
-    def recognises(cls, model: Cube) -> bool:
-        return bool(model.name().startswith(_ERROR_OF))
-
-    @classmethod
     def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
-        return super().apply(cls._ours(model) if cls.recognises(model) else model, forecast, given)
+        if read_content(model) == IMPROVER_BIAS:
+            model = cls._convert_from_improver(model)
+        return super().apply(model, forecast, given)
 
     @classmethod
-    def _ours(cls, cube: Cube) -> Cube:
-        """From IMPROVER's file; or from one for each day, whose mean it then is."""
+    def _convert_from_improver(cls, cube: Cube) -> Cube:
+        """Make our model from IMPROVER's bias file, or from the mean of one for each day."""
         field = Field.from_cube(cube).require_runs("the bias").require("values", "members")
         cycles = field.timing.cycles
-        days = [np.ma.masked_invalid(field.values[cycles == each]) for each in np.unique(cycles)]
-        means = np.stack([each.mean(axis=(0, 2)).filled(np.nan)[:, None] for each in days])
-        counts = np.stack([each.count(axis=(0, 2)) for each in days]).astype(np.int32)
-        quantity = replace(field.quantity, name=cube.name().removeprefix(_ERROR_OF))
+        by_cycle = [
+            np.ma.masked_invalid(field.values[cycles == cycle]) for cycle in np.unique(cycles)
+        ]
+        means = np.stack([errors.mean(axis=(0, 2)).filled(np.nan)[:, None] for errors in by_cycle])
+        counts = np.stack([errors.count(axis=(0, 2)) for errors in by_cycle]).astype(np.int32)
+        quantity = replace(field.quantity, name=cube.name().removeprefix(IMPROVER_BIAS_PREFIX))
         model = cls(observations=cube).stored(
             replace(field, quantity=quantity), {"bias": ()}, means, counts, None
         )

@@ -7,7 +7,7 @@ from iris.cube import Cube
 
 from aftercast import Field
 from aftercast.compute.arrays import Array
-from aftercast.cubes.content import CONTENT, TIDIED
+from aftercast.labels.attributes import CONTENT, TIDIED
 from aftercast.learning import BY_HOUR, Points, Quantity, usual_name
 from aftercast_plugins.corrections.tables import CASES, curves, fewest_in_a_bin
 

@@ -9,9 +9,10 @@ from iris.cube import Cube
 
 from aftercast import Field
 from aftercast.compute.arrays import Array
-from aftercast.cubes.content import CONTENT, IMPROVER_TABLES
-from aftercast.cubes.events import EventOptions, outcomes_as_values, probabilities_of
-from aftercast.errors import MismatchError, listing
+from aftercast.cubes.content import IMPROVER_TABLES
+from aftercast.cubes.events import compute_probabilities, convert_outcomes_to_values
+from aftercast.errors import MismatchError, list_some
+from aftercast.labels.attributes import CONTENT
 from aftercast.learning import (
     Between,
     Cases,
@@ -25,6 +26,7 @@ from aftercast.learning import (
     forecast_field,
     warn,
 )
+from aftercast.mixins.events import EventOptions
 from aftercast_plugins.corrections.improver import curves_of
 from aftercast_plugins.corrections.tables import curves, fewest_in_a_bin, on_curves, tallied
 
@@ -47,11 +49,9 @@ class ReliabilityCalibration(EventOptions, Method):
     bins: Annotated[int, Between(1, 100)] = 5
     min_bin_cases: Count | None = None
 
-    applies = (IMPROVER_TABLES,)
-
     @property
     def events(self) -> Form:
-        """Of a method that has been trained."""
+        """These are the thresholds and the relation, which training settles."""
         return Form("probabilities", np.array(self.thresholds), relation=str(self.relation))
 
     def gives(self, form: Form) -> Form:
@@ -60,78 +60,80 @@ class ReliabilityCalibration(EventOptions, Method):
     def learn(self, history: Cube) -> Cube:
         field, settled = forecast_field(history, self.predictors)[0], copy.copy(self)
         if not self.thresholds and field.form.kind != "probabilities":
-            settled.thresholds, settled.threshold_units = self._climate(field), None
+            settled.thresholds, settled.threshold_units = self._span_observations(field), None
         events = settled._events(field)
         settled.thresholds, settled.threshold_units = events.labels.tolist(), None
         settled.relation, settled.predictors = events.relation, ()  # type: ignore[assignment]
-        settled.observations = outcomes_as_values(self.observations, events, field.quantity)
+        settled.observations = convert_outcomes_to_values(self.observations, events, field.quantity)
         if field.form.kind == "probabilities" or self.predictors:
-            history = field.with_values(probabilities_of(field, events), events).to_cube()
+            history = field.with_values(compute_probabilities(field, events), events).to_cube()
         return Method.learn(settled, history)
 
-    def _climate(self, field: Field) -> list[float]:
-        """Thresholds that span the observations."""
-        if (own := Field.unscreened(self.observations)).form.kind == "probabilities":
-            return list(own.in_units_of(field.quantity, "the observations").form.labels)
+    def _span_observations(self, field: Field) -> list[float]:
+        """Choose thresholds that span the observations."""
+        if (observations := Field.unscreened(self.observations)).form.kind == "probabilities":
+            return list(observations.in_units_of(field.quantity, "the observations").form.labels)
         observed = np.asarray(Observations(self.observations, field).at(field.timing))
         return list(np.unique(np.nanquantile(observed, _CLIMATE).astype(np.float32)))
 
     def fit(self, cases: Cases) -> State:
         outcomes = replace(cases, values=cases.observed[None], form=Form()).in_form(self.events)
-        found = []
+        all_curves = []
         for pair in zip(cases.in_form(self.events), outcomes, strict=True):
             table = tallied(*pair, self.bins)
             fewest = np.full(table.shape[2], self.min_bin_cases or fewest_in_a_bin(table))
-            found.append(curves(table, fewest, True))
-        return dict(zip(("probability", "frequency"), np.stack(found, axis=1), strict=True))
+            all_curves.append(curves(table, fewest, True))
+        return dict(zip(("probability", "frequency"), np.stack(all_curves, axis=1), strict=True))
 
     def predict(self, state: State, cases: Cases) -> Array:
         form = self.gives(cases.form)
         rows = np.abs(form.labels[:, None] - self.events.labels).argmin(axis=1)
-        found = [
+        calibrated = [
             on_curves(chances, state["probability"][row], state["frequency"][row])
             for chances, row in zip(cases.in_form(form), rows, strict=True)
         ]
-        return _in_order(np.stack(found), form.relation.startswith("greater"))
+        return _put_in_order(np.stack(calibrated), form.relation.startswith("greater"))
 
     @classmethod
     def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
         field = forecast_field(forecast, given.predictors)[0]
         if model.attributes.get(CONTENT) == IMPROVER_TABLES:
-            model = cls._ours(model, field)
+            model = cls._convert_from_improver(model, field)
         stored, method = cls.opened(model)
         if field.form.kind == "probabilities":
-            field = method._at_its_thresholds(field, stored.quantity)
-        return super().apply(model, field.to_cube(), Given())
+            field = method._keep_trained_thresholds(field, stored.quantity)
+        return super().apply(model, field.to_cube(), Given(nearest=given.nearest))
 
-    def _at_its_thresholds(self, field: Field, trained: Quantity) -> Field:
+    def _keep_trained_thresholds(self, field: Field, trained: Quantity) -> Field:
         labels = field.in_units_of(trained, "the forecast").form.labels
         same = np.abs(labels[:, None] - self.events.labels) <= 3 * trained.rounding(labels)[:, None]
         known = same.any(axis=1)
         if not (known.all() or same.any(axis=0).all()) or field.form.relation != self.relation:
             raise MismatchError(
-                f"The forecast is for {field.form.relation} {listing(labels)}, but the model for"
-                f" {self.relation} {listing(self.thresholds)}. See `probabilities`."
+                f"The forecast is for {field.form.relation} {list_some(labels)}, but the model for"
+                f" {self.relation} {list_some(self.thresholds)}. See `probabilities`."
             )
         if not known.all():
-            warn(f"The model has no table for {listing(labels[~known])}, which are left out.")
+            warn(f"The model has no table for {list_some(labels[~known])}, which are left out.")
         events = replace(field.form, labels=field.form.labels[known])
-        return field.with_values(probabilities_of(field, events), events)
+        return field.with_values(compute_probabilities(field, events), events)
 
     @classmethod
-    def _ours(cls, tables: Cube, forecast: Field) -> Cube:
+    def _convert_from_improver(cls, tables: Cube, forecast: Field) -> Cube:
         labels, knots, counts = curves_of(tables, forecast.quantity)
         form = labels.form
         method = cls(observations=tables, thresholds=form.labels.tolist(), relation=form.relation)  # type: ignore[arg-type]
         layout = dict.fromkeys(("probability", "frequency"), knots.shape[1:3])
         parameters = knots.reshape(1, 1, -1, knots.shape[-1])
         model = method.stored(labels, layout, parameters, counts[None, None], None)
-        model.attributes.update({k: v for k, v in labels.attributes.items() if k != CONTENT})
+        model.attributes.update(
+            {name: value for name, value in labels.attributes.items() if name != CONTENT}
+        )
         return model
 
 
-def _in_order(chances: Array, falling: bool) -> Array:
-    """Each threshold has its own curve, so that their results may cross."""
+def _put_in_order(chances: Array, falling: bool) -> Array:
+    """Sort probabilities that cross, as they may since each threshold has its own curve."""
     view = chances[::-1] if falling else chances
     crossed = (view[1:] < view[:-1]).any(axis=0) & ~np.isnan(view).any(axis=0)
     view[:, crossed] = np.sort(view[:, crossed], axis=0)

@@ -8,10 +8,13 @@ from iris.cube import Cube
 
 from aftercast import Plugin
 from aftercast.compute.arrays import Array, take
-from aftercast.cubes.content import CONTENT, IMPROVER_COEFFICIENTS
+from aftercast.cubes.content import IMPROVER_COEFFICIENTS
+from aftercast.labels.attributes import CONTENT
 from aftercast.learning import (
     FLAG_TYPE,
     Flag,
+    Form,
+    Given,
     LateCube,
     OnMissing,
     aligned_predictors,
@@ -22,13 +25,11 @@ from aftercast.learning import (
     require_unless_forgiven,
     usual_name,
 )
-from aftercast.learning.models import NEAREST
 from aftercast_plugins.emos.coefficients import Coefficients
 from aftercast_plugins.emos.improver import translated
 from aftercast_plugins.emos.links import Link
 from aftercast_plugins.emos.training import (
     distribution_block,
-    distribution_field,
     feature_maker,
     predictor_means,
 )
@@ -56,46 +57,53 @@ class ApplyEMOS(Plugin):
         require_unless_forgiven(self, "coefficients")
 
     def process(self, cube: Cube) -> Cube:
-        given, others = forecast_field(cube, self.predictors)
         if self.coefficients is None:
-            return pass_through(given, "there are no EMOS coefficients", calibration=True)
-        stored = self._open(self.coefficients)
-        model, link = stored.model, stored.link
-        field = model.prepared(given)
-        cycles, leads = model.rows_for(field)
-        index = model.points_for(field, everywhere=True)
-        predictors = aligned_predictors(others, stored.site_predictors, field)
-        means = predictor_means(as_trained(predictors, stored.predictor_units, model.what))
-
-        tables = [take(each, leads, 1) for each in (model.array(), stored.flags())]
-        calibrate = partial(_calibrated, link, feature_maker(link, field), given.dtype, cycles)
-        pooled = take(stored.pooled(), leads, 1)
-        if model.points.size == 1 and (index == 0).all():  # no need for a copy at every point
-            local, shared = [], [*tables, pooled]
-        else:
-            local, shared = [take(each, index) for each in tables], [pooled]
-        parameters, flags = map_points(calibrate, field.values, *means, *local, shared=shared)
-        return model.delivered(distribution_field(field, link, parameters, flags), given).to_cube()
-
-    def _open(self, cube: Cube) -> Coefficients:
-        if cube.attributes.get(CONTENT) == IMPROVER_COEFFICIENTS:
-            units = {
-                name: str(each.units)
-                for each in self.predictors
-                for name in (each.name(), usual_name(each.name()))
-            }
-            stored, cube = cube, translated(cube, units)
-            cube.attributes.update({k: v for k, v in stored.attributes.items() if k == NEAREST})
-        return Coefficients.read(cube)
+            raw, _ = forecast_field(cube, self.predictors)
+            return pass_through(raw, "there are no EMOS coefficients", calibration=True)
+        return apply_coefficients(self.coefficients, cube, Given(self.predictors))
 
 
-def _calibrated(
-    link: Link, features: "partial[Array]", dtype: np.dtype, cycles: Array, *blocks: Array
+def apply_coefficients(coefficients: Cube, forecast: Cube, given: Given) -> Cube:
+    """Calibrate a forecast with our EMOS coefficients, or with IMPROVER's."""
+    original, further_cubes = forecast_field(forecast, given.predictors)
+    stored = _open_coefficients(coefficients, given.predictors)
+    model, link = stored.model, stored.link
+    match = model.match(original, given.nearest)
+    field, point_index = match.field, model.points_for(match.field, everywhere=True)
+    predictors = aligned_predictors(further_cubes, stored.site_predictors, field)
+    means = predictor_means(as_trained(predictors, stored.predictor_units, model.what))
+
+    tables = [take(table, match.leads, 1) for table in (model.array(), stored.flags())]
+    pooled = take(stored.pooled(), match.leads, 1)
+    if model.points.size == 1 and (point_index == 0).all():  # one fit serves every point
+        local, shared = [], [*tables, pooled]
+    else:
+        local, shared = [take(table, point_index) for table in tables], [pooled]
+    calibrate = partial(
+        _calibrate_block, link, feature_maker(link, field), original.dtype, match.cycles
+    )
+    parameters, flags = map_points(calibrate, field.values, *means, *local, shared=shared)
+    return match.deliver(parameters, Form.distribution(link.distribution), flags, "EMOS")
+
+
+def _open_coefficients(cube: Cube, predictors: Sequence[Cube]) -> Coefficients:
+    if cube.attributes.get(CONTENT) == IMPROVER_COEFFICIENTS:
+        units = {
+            name: str(predictor.units)
+            for predictor in predictors
+            for name in (predictor.name(), usual_name(predictor.name()))
+        }
+        cube = translated(cube, units)
+    return Coefficients.read(cube)
+
+
+def _calibrate_block(
+    link: Link, make_features: "partial[Array]", dtype: np.dtype, cycles: Array, *blocks: Array
 ) -> tuple[Array, Array]:
-    *inputs, own, flags, pooled = blocks
-    coefficients, is_pooled, is_raw = with_fallbacks(link, own, pooled)
+    *inputs, local, flags, pooled = blocks
+    coefficients, is_pooled, is_raw = with_fallbacks(link, local, pooled)
     flags = np.fmax(flags, 0).astype(FLAG_TYPE)
     is_pooled = is_pooled | (flags & Flag.POOLED_FIT > 0)
     is_raw = is_raw | (flags & Flag.UNCALIBRATED > 0)
-    per_run = (each[cycles] for each in (coefficients, is_pooled, is_raw))
-    return distribution_block(link, dtype, features(*inputs), *per_run)
+    per_run = (table[cycles] for table in (coefficients, is_pooled, is_raw))
+    return distribution_block(link, dtype, make_features(*inputs), *per_run)

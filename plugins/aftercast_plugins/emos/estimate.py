@@ -7,10 +7,9 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.content import IMPROVER_COEFFICIENTS
 from aftercast.learning import Flag, Given, Method, forecast_field, map_points, raise_flags
-from aftercast_plugins.emos.apply import ApplyEMOS
-from aftercast_plugins.emos.coefficients import FORMAT, write_coefficients
+from aftercast_plugins.emos.apply import apply_coefficients
+from aftercast_plugins.emos.coefficients import write_coefficients
 from aftercast_plugins.emos.links import Link
 from aftercast_plugins.emos.rolling import EMOS
 from aftercast_plugins.emos.training import Training, TrainsEMOS, level_of_points
@@ -25,14 +24,12 @@ class EstimateEMOS(TrainsEMOS, Method):
     uses the result.
     """
 
-    applies = (FORMAT.content, IMPROVER_COEFFICIENTS)
-
     @classmethod
     def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
-        return ApplyEMOS(coefficients=model, predictors=given.predictors).process(forecast)
+        return apply_coefficients(model, forecast, given)
 
     def rolling(self, archive: Cube, window: int) -> Cube:
-        options = {each.name: getattr(self, each.name) for each in fields(TrainsEMOS)}
+        options = {option.name: getattr(self, option.name) for option in fields(TrainsEMOS)}
         return EMOS(window=f"{window}s", **options).process(archive)
 
     def learn(self, history: Cube) -> Cube:
@@ -42,27 +39,27 @@ class EstimateEMOS(TrainsEMOS, Method):
             self, field, predictors, whole_history(field.timing.cycles, leads), int(np.ptp(runs))
         )
         pooled = training.pooled(only_if_needed=False)
-        settle = partial(_settled, training.link, field.dtype)
+        settle = partial(_settle_coefficients, training.link, field.dtype)
         if self.pool:
             fitted = map_points(partial(settle, None), pooled)
         else:
-            local, counts = map_points(partial(_local, training.fitter), training.cases)
-            spread = partial(_beside_pooled, settle)
+            local, counts = map_points(partial(_fit_locally, training.fitter), training.cases)
+            spread = partial(_settle_at_levels, settle)
             fitted = (*map_points(spread, local, level_of_points(field), shared=[pooled]), counts)
         return write_coefficients(training, pooled.astype(field.dtype), *fitted)
 
 
-def _local(fitter: Fitter, cases: Array) -> tuple[Array, Array]:
+def _fit_locally(fitter: Fitter, cases: Array) -> tuple[Array, Array]:
     return fitter.local(cases), fitter.counts(cases)
 
 
-def _beside_pooled(
+def _settle_at_levels(
     settle: "partial[tuple[Array, Array]]", local: Array, level: Array, pooled: Array
 ) -> tuple[Array, Array]:
     return settle(local, pooled[..., level])
 
 
-def _settled(
+def _settle_coefficients(
     link: Link, dtype: np.dtype, local: Array | None, pooled: Array
 ) -> tuple[Array, Array]:
     coefficients, is_pooled, is_raw = with_fallbacks(link, local, pooled)

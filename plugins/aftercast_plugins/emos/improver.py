@@ -7,7 +7,7 @@ from iris.cube import Cube
 
 from aftercast import Field
 from aftercast.compute.arrays import Array
-from aftercast.cubes.layout import ancillary_data, plain
+from aftercast.cubes.layout import read_ancillary, to_plain_array
 from aftercast.errors import DataError
 from aftercast.labels.timing import read_times
 from aftercast.learning import (
@@ -53,9 +53,9 @@ def translated(cube: Cube, predictor_units: dict[str, str]) -> Cube:
     )
 
     def part(name: str) -> Array:
-        return np.asarray(plain(*ancillary_data(cube, name), [None], dims), float)
+        return np.asarray(to_plain_array(*read_ancillary(cube, name), [None], dims), float)
 
-    beta = plain(cube.data, range(cube.ndim), [next(iter(along), None)], dims)
+    beta = to_plain_array(cube.data, range(cube.ndim), [next(iter(along), None)], dims)
     # Gamma and delta are stored unsquared; nothing is known of the training cases.
     rows = [
         part("alpha"),

@@ -7,7 +7,7 @@ from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.second_pass import reread_after
-from aftercast.cubes.observations import tolerance_of
+from aftercast.cubes.observations import read_tolerance
 from aftercast.errors import OptionError
 from aftercast.learning import checked_against_input, forecast_field, map_points, within_bounds
 from aftercast.times import DAY, Duration, seconds
@@ -41,7 +41,7 @@ class EMOS(TrainsEMOS):
     def process(self, cube: Cube) -> Cube:
         (field, predictors), window = forecast_field(cube, self.predictors), seconds(self.window)
         timing = field.timing
-        waits = timing.leads + tolerance_of(self.observations)
+        waits = timing.leads + read_tolerance(self.observations)
         training = Training(
             self, field, predictors, rolling(timing.runs, timing.cycles, waits, window), window
         )

@@ -9,7 +9,7 @@ from iris.cube import Cube
 
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array, take
-from aftercast.errors import DataError, OptionError, counted
+from aftercast.errors import DataError, OptionError, show_count
 from aftercast.learning import (
     FAMILIES,
     Between,
@@ -77,7 +77,7 @@ class Training:
         if options.harmonics and span < _SHORTEST_FOR_SEASONS:
             raise DataError(
                 f"Seasonal harmonics need about a year of training; found"
-                f" {counted(span // DAY, 'days')}. "
+                f" {show_count(span // DAY, 'day', 'days')}. "
                 "Leave out --harmonics."
             )
         self.field, self.pool, self.site_predictors = field, options.pool, options.site_predictors
@@ -152,6 +152,8 @@ def _with_observed(
         note(
             negative.sum(),
             f"observations are negative, unlike a {link.distribution} distribution, and count as 0",
+            singular=f"observation is negative, unlike a {link.distribution}"
+            " distribution, and counts as 0",
         )
         observed = np.maximum(observed, 0)
     return np.concatenate([features(*blocks), observed], axis=2)

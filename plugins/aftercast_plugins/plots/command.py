@@ -8,11 +8,11 @@ from iris.cube import Cube
 from matplotlib.figure import Figure
 
 from aftercast import Field, get_plugin
-from aftercast.cubes.content import CONTENT
 from aftercast.cubes.model_tables import summary_of
 from aftercast.cubes.results import SCORES, is_result
 from aftercast.io.loading import load_input
 from aftercast.io.reading import Reading
+from aftercast.labels.attributes import CONTENT
 from aftercast.times import Duration, Time
 from aftercast_plugins.plots import fields
 from aftercast_plugins.plots.canvas import canvas, save_figure

@@ -8,9 +8,9 @@ from iris.cube import Cube
 from matplotlib.figure import Figure
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.results import COLUMNS, SCORE_NAME
-from aftercast.errors import DataError, counted
-from aftercast.io.tables.tabulation import label_values
+from aftercast.errors import DataError, show_count
+from aftercast.io.tables.write.tabulation import label_values
+from aftercast.labels.attributes import COLUMNS, SCORE_NAME
 from aftercast.labels.points import Points
 from aftercast_plugins.plots import charts
 from aftercast_plugins.plots.canvas import COLOURS, GREY, panels
@@ -90,7 +90,7 @@ def _histograms(figure: Figure, cube: Cube) -> None:
     label = "Rank of the observation" if cube.coords("rank") else "Probability integral transform"
     for axes, (name, part) in zip(panels(figure, len(parts), sharey=True), parts, strict=True):
         charts.histogram(axes, _labels(part, 0)[1], part.data, label)
-        axes.set_title(name or counted(np.sum(_extra(part, "count")), "cases"))
+        axes.set_title(name or show_count(np.sum(_extra(part, "count")), "case", "cases"))
 
 
 def _reliability(figure: Figure, cube: Cube) -> None:

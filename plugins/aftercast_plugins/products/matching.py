@@ -79,6 +79,7 @@ def _matched(method: str, wet: float | None, fields: Array, reference: Array) ->
         note(
             np.count_nonzero(~np.isnan(fields).all(axis=1)),
             "fields lack a reference, and are masked",
+            singular="field lacks a reference, and is masked",
         )
         return (result,)
     share = 1.0 if wet is None else np.mean(pool > wet)
@@ -95,6 +96,8 @@ def _matched(method: str, wet: float | None, fields: Array, reference: Array) ->
                     np.count_nonzero((values == 0) & (out > 0)),
                     "points are 0 in the input, but not in the result; --occurrence-threshold 0"
                     " keeps dry points dry",
+                    singular="point is 0 in the input, but not in the result;"
+                    " --occurrence-threshold 0 keeps it dry",
                 )
     return (result,)
 

@@ -3,8 +3,9 @@
 from iris.cube import Cube
 
 from aftercast import Field
-from aftercast.cubes.events import EventOptions, probabilities_of
-from aftercast.cubes.neighbourhoods import NeighbourhoodOptions
+from aftercast.cubes.events import compute_probabilities
+from aftercast.mixins.events import EventOptions
+from aftercast.mixins.neighbourhoods import NeighbourhoodOptions
 
 
 class Neighbourhood(NeighbourhoodOptions, EventOptions):
@@ -17,5 +18,5 @@ class Neighbourhood(NeighbourhoodOptions, EventOptions):
     def process(self, cube: Cube) -> Cube:
         field = Field.from_cube(cube).require()
         events = self._events(field)
-        smooth = self._smoothed(field, probabilities_of(field, events))
+        smooth = self._smoothed(field, compute_probabilities(field, events))
         return field.with_values(smooth, events).to_cube()

@@ -11,13 +11,14 @@ from iris.cube import Cube
 from aftercast import Field
 from aftercast.compute.arrays import Array
 from aftercast.compute.windows import Window
-from aftercast.cubes.events import EventOptions, probabilities_of
-from aftercast.cubes.neighbourhoods import over_windows
+from aftercast.cubes.events import compute_probabilities
 from aftercast.errors import DataError, OptionError
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.forms import Form
 from aftercast.labels.points import Placed
 from aftercast.labels.unit_names import stated_units
+from aftercast.mixins.events import EventOptions
+from aftercast.mixins.neighbourhoods import map_windows
 from aftercast.options import Between
 from aftercast.predictive import Members
 
@@ -48,7 +49,7 @@ class Probabilities(EventOptions):
             field.require("members", "values", hint=hint)
         if self.vicinity:
             field = _in_vicinity(field, self.vicinity, events.relation.startswith("greater"))
-        values = probabilities_of(field, events)
+        values = compute_probabilities(field, events)
         if self.fuzzy:
             widths = self._widths(field, events.labels)
             blurred = field.map(partial(_fuzzy, events, widths), size=events.size)
@@ -71,7 +72,7 @@ def _in_vicinity(field: Field, radius: float, highest: bool) -> Field:
     if field.quantity.name_at_a_point != field.quantity.name:
         raise DataError(f"The input, {field.quantity.name}, is for a vicinity already.")
     radii = np.full(field.timing.leads.size, radius)
-    values = over_windows(Window.maxima if highest else _minima, field.values, field.points, radii)
+    values = map_windows(Window.maxima if highest else _minima, field.values, field.points, radii)
     reach = Placed(label_coord("radius_of_vicinity", np.float32(1000 * radius), "m"), ())
     return replace(
         field,

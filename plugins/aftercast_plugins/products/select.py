@@ -8,7 +8,7 @@ from iris.cube import Cube
 
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, find
-from aftercast.errors import DataError, OptionError, listing
+from aftercast.errors import DataError, OptionError, list_some
 from aftercast.labels.matching import describe_places
 from aftercast.labels.site_matching import match_identifiers
 from aftercast.labels.timing import show_cycles, show_leads
@@ -51,7 +51,7 @@ class Select(Plugin):
             absent = wanted[find(wanted, field.require("members", directions=True).form.labels) < 0]
             if absent.size:
                 raise DataError(
-                    f"There is no member {listing(absent)}; found {listing(field.form.labels)}."
+                    f"There is no member {list_some(absent)}; found {list_some(field.form.labels)}."
                 )
             field = field.at_members(wanted)
         if self.sites:
@@ -95,7 +95,7 @@ class Select(Plugin):
             index = np.where(index < 0, match_identifiers(wanted, names), index)
         if (index < 0).any():
             raise DataError(
-                f"No single site is called {listing(wanted[index < 0])}; the input has"
+                f"No single site is called {list_some(wanted[index < 0])}; the input has"
                 f" {describe_places(field.points)}."
             )
         return np.unique(index)
@@ -106,7 +106,7 @@ class Select(Plugin):
             raise DataError("The input has no further axis to select a level from.")
         if not (index := np.flatnonzero(np.isclose(coord.points, self.level or 0.0))).size:
             raise DataError(
-                f"There is no {coord.name()} of {self.level:g}; found {listing(coord.points)}."
+                f"There is no {coord.name()} of {self.level:g}; found {list_some(coord.points)}."
             )
         return index
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aftercast.compute.arrays import Array, from_cases, take
-from aftercast.errors import OptionError, listing
+from aftercast.errors import OptionError, list_some
 from aftercast.predictive import Members, Predictive
 from aftercast.times import YEAR, months_of
 
@@ -56,8 +56,8 @@ def with_defaults(named: Sequence[str], kinds: Mapping[str, str]) -> list[Featur
     chosen = [Feature.parse(text) for text in named if text != "default"]
     if unknown := {each.field for each in chosen} - set(kinds):
         raise OptionError(
-            f"--features: there is no predictor {listing(sorted(unknown))}; found"
-            f" {listing(sorted(filter(None, kinds)), 100)}."
+            f"--features: there is no predictor {list_some(sorted(unknown))}; found"
+            f" {list_some(sorted(filter(None, kinds)), 100)}."
         )
     for field, kind in kinds.items():
         if any(each.field == field for each in chosen) and (

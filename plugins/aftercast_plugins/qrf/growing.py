@@ -111,7 +111,11 @@ class Grower:
 
         map_threads(grow_one, list(np.ndindex(rows.shape[:3])))
         ungrown = np.isnan(figures[..., 0]).sum()
-        note(ungrown, "forests had too few training cases and were not grown")
+        note(
+            ungrown,
+            "forests had too few training cases and were not grown",
+            singular="forest had too few training cases and was not grown",
+        )
         return rows.swapaxes(2, 3), figures.swapaxes(2, 3)
 
 

@@ -79,14 +79,13 @@ class TrainQRF(Method):
         for text in set(self.features) - {"default"}:
             Feature.parse(text)
 
-    applies = (FORMAT.content,)
-
     @classmethod
     def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
         field = input_field(forecast)
-        counted = field.form.kind in ("members", "percentiles") and field.form.size > 1
-        levels = given.levels or (() if counted else range(1, 100))
-        return ApplyQRF(model=model, predictors=given.predictors, levels=levels).process(forecast)
+        has_members = field.form.kind in ("members", "percentiles") and field.form.size > 1
+        levels = given.levels or (() if has_members else range(1, 100))
+        plugin = ApplyQRF(model=model, predictors=given.predictors, levels=levels)
+        return plugin.calibrate(forecast, given.nearest)
 
     def learn(self, history: Cube) -> Cube:
         field = input_field(history)

@@ -1,7 +1,5 @@
 """The hourly update of a forecast that has already been issued."""
 
-from typing import ClassVar
-
 import numpy as np
 from iris.cube import Cube
 
@@ -9,10 +7,12 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, Array, find, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import warn
-from aftercast.cubes.observations import Observations, tolerance_of
-from aftercast.errors import DataError, MismatchError, OptionError, listing
+from aftercast.cubes.observations import Observations, read_tolerance
+from aftercast.errors import DataError, MismatchError, OptionError, list_some
+from aftercast.labels.attributes import RAFT_ADJUSTED
 from aftercast.labels.timing import Timing
-from aftercast.learning.lateness import (
+from aftercast.learning import Given
+from aftercast.learning.missing_inputs import (
     LateCube,
     OnMissing,
     is_uncalibrated,
@@ -22,14 +22,7 @@ from aftercast.learning.lateness import (
 from aftercast.learning.models import Model
 from aftercast.times import DAY, Duration, Time, seconds, show_span, show_time, timestamp
 from aftercast_plugins.raft.lags import LONGEST_LAG
-from aftercast_plugins.raft.model import (
-    ADJUSTED,
-    FORMAT,
-    LARGEST,
-    PERIOD,
-    adjusts,
-    unadjusted_field,
-)
+from aftercast_plugins.raft.model import FORMAT, LARGEST, PERIOD, adjusts, unadjusted_field
 from aftercast_plugins.raft.update import Update, plan_of
 
 _PREVIOUS = "the previous run"
@@ -66,14 +59,22 @@ class RAFT(Plugin):
     max_delay: Duration = "3h"
     on_missing: OnMissing = "fail"
 
-    takes_model: ClassVar = {FORMAT.content: "coefficients"}
-
     def check_options(self) -> None:
         require_unless_forgiven(self, "coefficients", "observations")
         if self.now is not None and self.after is not None:
             raise OptionError("Give --now or --after, not both.")
 
+    @classmethod
+    def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
+        """Update a forecast for `aftercast apply`, with the default options."""
+        return cls(coefficients=model, observations=given.observations)._adjust(
+            forecast, given.nearest
+        )
+
     def process(self, cube: Cube) -> Cube:
+        return self._adjust(cube)
+
+    def _adjust(self, cube: Cube, nearest: bool | None = None) -> Cube:
         field = unadjusted_field(cube)
         if is_uncalibrated(field):
             return pass_through(field, "RAFT was given a forecast that had not been calibrated")
@@ -84,14 +85,14 @@ class RAFT(Plugin):
         self._check_form(field, model)
         model.warn_of_other_stage(field)
         factor = field.quantity.conversion_from(model.quantity, model.what).factor
-        cycles, leads = model.rows_for(field)
+        cycles, leads = model.rows_for(field, nearest)
         timing = field.timing
         latency = (
             int(model.setting("raft_latency_seconds"))
             if self.latency is None
             else seconds(self.latency)
         )
-        if tolerance_of(self.observations) > latency:
+        if read_tolerance(self.observations) > latency:
             raise OptionError("--tolerance exceeds the latency, so RAFT would use future reports.")
         update = self._update_times(timing)
         plan = plan_of(model, timing, cycles, leads, latency, update)
@@ -128,7 +129,11 @@ class RAFT(Plugin):
             update_block, field.values, earlier, observed, terms, periods, largest
         )
         when = "each lead's last adjustment" if update is None else show_span(update)
-        return field.with_values(values, flags=flags).with_attributes(**{ADJUSTED: when}).to_cube()
+        return (
+            field.with_values(values, flags=flags)
+            .with_attributes(**{RAFT_ADJUSTED: when})
+            .to_cube()
+        )
 
     def _check_form(self, field: Field, model: Model) -> None:
         trained = model.setting("raft_adjusts")
@@ -146,7 +151,7 @@ class RAFT(Plugin):
         if trained == "members" and new.size:
             raise MismatchError(
                 f"Each member has its own regression, and {model.what} have none for the members"
-                f" {listing(new)}."
+                f" {list_some(new)}."
             )
 
     def _update_times(self, timing: Timing) -> Array | None:

@@ -147,6 +147,7 @@ def _fitted(
     note(
         np.isnan(periods).any(axis=2).sum(),
         "points had too few training cases and will not be adjusted",
+        singular="point had too few training cases and will not be adjusted",
     )
     largest = [
         np.fmax.reduce(np.abs(errors[timing.cycles == cycle]), axis=(0, 2))

@@ -6,15 +6,14 @@ from iris.cube import Cube
 from aftercast import Field
 from aftercast.compute.arrays import Array, from_cases
 from aftercast.compute.notes import warn
-from aftercast.errors import DataError
+from aftercast.errors import DataError, NoGainWarning
+from aftercast.labels.attributes import RAFT_ADJUSTED
 from aftercast.labels.forms import Form
 from aftercast.labels.quantities import Quantity
 from aftercast.learning.models import ModelFormat
 
 FORMAT = ModelFormat("RAFT coefficients", 1, "estimate-raft", ("member", "lag", "term"))
 PERIOD, CORRELATION, LARGEST = "adjustment_period", "error_correlation", "largest_error"
-# Marks a forecast that RAFT has adjusted.
-ADJUSTED = "aftercast_raft_adjusted"
 
 
 def unadjusted_field(cube: Cube, role: str = "the input") -> Field:
@@ -22,7 +21,7 @@ def unadjusted_field(cube: Cube, role: str = "the input") -> Field:
     field = Field.from_cube(cube).require(
         "distribution", "percentiles", "members", role=role, hint=hint
     )
-    if ADJUSTED in field.attributes:
+    if RAFT_ADJUSTED in field.attributes:
         raise DataError(
             f"RAFT has already adjusted {role}. Every update starts from the unadjusted forecast; "
             "give it that one."
@@ -30,7 +29,8 @@ def unadjusted_field(cube: Cube, role: str = "the input") -> Field:
     if field.quantity.is_precipitation:
         warn(
             "RAFT adds a predicted error, which makes dry forecasts wet and mostly harms rain."
-            " Leave it out, unless `compare` shows a gain."
+            " Leave it out, unless `compare` shows a gain.",
+            NoGainWarning,
         )
     return field.require_runs(role)
 

@@ -13,7 +13,7 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note, warn
-from aftercast.errors import DataError, OptionError, counted
+from aftercast.errors import DataError, FallbackWarning, OptionError, show_count
 from aftercast.labels.flags import FLAG_TYPE, Flag
 from aftercast.labels.quantities import Quantity, usual_name
 from aftercast.labels.timing import Timing, show_cycles
@@ -86,7 +86,13 @@ class Accumulate(Plugin):
                 " is a gap, or a step crosses its edge. See --incomplete and --ending-at."
             )
         if left := opening[0] + ends.size - closing[-1]:
-            warn(counted(left, "steps at the ends fill no whole period and are left out."))
+            warn(
+                show_count(
+                    left,
+                    "step at the ends fills no whole period and is left out.",
+                    "steps at the ends fill no whole period and are left out.",
+                )
+            )
         summing = partial(_sums, axis, np.where(whole, opening, 0), np.where(whole, closing, 0))
         flags = field.flags
         if flags is not None:
@@ -207,7 +213,13 @@ def _steps(labels: Field, continues: Array, values: Array, points: Array) -> tup
                 "The totals fall with lead time, so they are not totals since the start of the run."
             )
         if count:
-            note(count, "totals fall, and are masked (flagged)", _worst(labels, falls, points))
+            note(
+                count,
+                "totals fall, and are masked (flagged)",
+                _worst(labels, falls, points),
+                singular="total falls, and is masked (flagged)",
+                category=FallbackWarning,
+            )
     before = np.where(continues[:, None, None], np.roll(totals, 1, axis=1), 0)
     fallen = falls.any(axis=2)
     fallen |= np.roll(fallen, 1, axis=1) & continues[:, None]

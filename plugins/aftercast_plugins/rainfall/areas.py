@@ -10,8 +10,8 @@ from iris.cube import Cube
 
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array, take
-from aftercast.cubes.observations import SAMPLES
 from aftercast.errors import DataError, OptionError
+from aftercast.labels.attributes import OBSERVED_SAMPLES
 from aftercast.labels.forms import Form, checked_levels
 from aftercast.labels.points import Points
 from aftercast.options import Between, Count, Percent
@@ -82,7 +82,7 @@ class AreaObservations(Plugin):
         values = gathered.map(quantiles, (index >= 0).sum(axis=0), size=levels.size)
         return (
             gathered.with_values(values, Form.percentiles(levels))
-            .with_attributes(**{SAMPLES: "true"})
+            .with_attributes(**{OBSERVED_SAMPLES: "true"})
             .to_cube()
         )
 

@@ -11,8 +11,8 @@ from aftercast.compute.blocks import map_fields
 from aftercast.errors import DataError
 from aftercast.labels.flags import FLAG_TYPE
 from aftercast.labels.forms import FORECASTS
-from aftercast.learning.lateness import is_uncalibrated, pass_through
-from aftercast.learning.stages import warn_if_raw
+from aftercast.learning.checks import warn_if_raw
+from aftercast.learning.missing_inputs import is_uncalibrated, pass_through
 from aftercast.options import Between, Count
 from aftercast_plugins.rainfall.coupling import Coupling
 from aftercast_plugins.rainfall.windows import points_inside

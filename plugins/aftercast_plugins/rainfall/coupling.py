@@ -51,6 +51,7 @@ class Coupling:
         note(
             ((count == 0) & ~np.isnan(raw)).any(axis=0).sum(),
             "points are in no calibrated area and are masked",
+            singular="point is in no calibrated area and is masked",
         )
         return (total / count * near.reshape(raw.shape)).astype(calibrated.dtype), flags
 

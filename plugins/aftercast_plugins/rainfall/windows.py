@@ -5,8 +5,9 @@ from iris.coords import DimCoord
 
 from aftercast.compute.arrays import Array
 from aftercast.errors import DataError, MismatchError
+from aftercast.labels.attributes import AREA_SIZE
 from aftercast.labels.matching import same_axis
-from aftercast.labels.points import AREA_SIZE, Placed, Points
+from aftercast.labels.points import Placed, Points
 
 
 def window_starts(length: int, size: int, stride: int) -> Array:

@@ -1,6 +1,7 @@
 """The CRPS of a location and a logarithm of the scale, in units of the residual deviation."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,61 +24,64 @@ from aftercast.distributions.tiles import (
     WORK_SIZE,
     Terms,
 )
+from aftercast.learning import LocationScale, Rows
 
 # The logarithm of the scale stays within this of the residual deviation's.
 WIDEST = 7.0
 
 
 @dataclass(frozen=True)
-class Frame:
-    """Where the observations' zero and unit lie, and the least-squares line of the anchors."""
+class Loss:
+    """A loss holds the units in which some rows are scored, and a first guess in those units."""
 
+    # An observation y is scored as (y - origin) / unit.
     origin: float
     unit: float
-    # An intercept, and a slope for every predictor.
+    # The least-squares line through the anchors: an intercept, and a slope for every feature.
     line: Array
-    # What the kernels need to know of the family: its terms, whether it is logistic, its top.
-    family: tuple[Any, bool, float]
     log_scale: float
+    # What the kernels need to know of the family: its terms, whether it is logistic, and its top.
+    family: tuple[Any, bool, float]
 
     @classmethod
-    def of(cls, rows: Any, anchors: list[int]) -> "Frame":
+    def for_rows(cls, rows: Rows) -> "Loss":
         target = rows.target
-        design = np.column_stack([np.ones(len(rows)), rows.x[:, anchors]])
-        slopes = np.linalg.lstsq(design.T @ design, design.T @ rows.y, rcond=1e-10)[0]
-        # Never nothing, as it would be for a dry spell or a stuck instrument.
-        unit = (
-            max((rows.y - design @ slopes).std(), 1e-3 * rows.y.std(), 1e-6 * abs(slopes[0]))
-            or 1e-6
-        )
-        cut = np.isfinite(target.low)
-        origin = target.low if cut else slopes[0]
+        design = np.column_stack([np.ones(len(rows)), rows.x[:, rows.anchors]])
+        coefficients = np.linalg.lstsq(design.T @ design, design.T @ rows.y, rcond=1e-10)[0]
+        residual_deviation = (rows.y - design @ coefficients).std()
+        # The unit must not be zero, as it would be for a dry spell or a stuck instrument.
+        unit = max(residual_deviation, 1e-3 * rows.y.std(), 1e-6 * abs(coefficients[0])) or 1e-6
+        has_lower_bound = np.isfinite(target.low)
+        origin = target.low if has_lower_bound else coefficients[0]
         line = np.zeros(1 + rows.x.shape[1])
-        line[[0, *(1 + each for each in anchors)]] = slopes / unit
+        line[[0, *(1 + column for column in rows.anchors)]] = coefficients / unit
         line[0] -= origin / unit
-        name = f"censored-{target.parent}" if cut and "-" not in target.parent else target.parent
-        family = FAMILIES[name]
-        top = (target.high - origin) / unit
+
+        is_censored = has_lower_bound and target.parent in ("normal", "logistic")
+        family = FAMILIES[f"censored-{target.parent}" if is_censored else target.parent]
+        is_logistic, top = target.parent.endswith("logistic"), (target.high - origin) / unit
         return cls(
-            origin, unit, line, (family.terms, "logistic" in name, top), math.log(family.unit_scale)
+            origin, unit, line, math.log(family.unit_scale), (family.terms, is_logistic, top)
         )
 
-    def standard(self, y: Array) -> Array:
+    def standardise(self, y: Array) -> Array:
         return (y - self.origin) / self.unit
 
-    @property
-    def figures(self) -> Array:
-        return np.array([self.origin, self.unit])
 
-
-def prediction(figures: Array, location: Array, log_scale: Array) -> Array:
-    origin, unit = figures
-    return np.stack([origin + unit * location, unit * np.exp(np.clip(log_scale, -WIDEST, WIDEST))])
+def to_location_scale(state: Mapping[str, Any], location: Array, log_scale: Array) -> LocationScale:
+    """Bring a prediction back from the units of a `Loss`, whose origin and unit the state has."""
+    origin, unit = np.float64(state["origin"]), np.float64(state["unit"])
+    return LocationScale(
+        origin + unit * location, unit * np.exp(np.clip(log_scale, -WIDEST, WIDEST))
+    )
 
 
 @helper
 def score_tile(terms: Terms, logistic: bool, top: float, work: Array, cases: int) -> None:
-    """As `terms`, less what lies above `top`: the scale times the integral of (1 - F) squared."""
+    """Score a tile as `terms` does, less what lies above `top`.
+
+    That part is the scale times the integral of (1 - F) squared.
+    """
     terms(work, cases, 0.0, False)
     for case in range(cases if math.isfinite(top) else 0):
         scale = work[SCALE + case]
@@ -102,8 +106,12 @@ def score_tile(terms: Terms, logistic: bool, top: float, work: Array, cases: int
 def scores_and_slopes(
     terms: Terms, logistic: bool, top: float, y: Floats1, location: Floats1, log_scale: Floats1
 ) -> Array:
-    """(6, case): the CRPS, its two first derivatives, and the second ones made to curve upwards."""
-    found, work = np.empty((6, y.size)), np.ones(WORK_SIZE)
+    """Return the CRPS and its derivatives by the location and log scale, as (6, case).
+
+    After the CRPS come the two first derivatives, the two second ones and the mixed one. The
+    last three are made to curve upwards.
+    """
+    result, work = np.empty((6, y.size)), np.ones(WORK_SIZE)
     for start in range(0, y.size, TILE):
         cases = min(TILE, y.size - start)
         for case in range(cases):
@@ -111,16 +119,16 @@ def scores_and_slopes(
             work[SCALE + case] = math.exp(max(min(log_scale[start + case], WIDEST), -WIDEST))
         score_tile(terms, logistic, top, work, cases)
         for case in range(cases):
-            at, scale = start + case, work[SCALE + case]
+            row, scale = start + case, work[SCALE + case]
             by_scale = scale * work[BY_S + case]
-            across = max(work[BY_LL + case], 0.0)
-            along = max(scale * scale * work[BY_SS + case] + by_scale, 0.0)
-            limit = math.sqrt(across * along)
-            found[0, at], found[1, at], found[2, at] = (
+            by_location_twice = max(work[BY_LL + case], 0.0)
+            by_scale_twice = max(scale * scale * work[BY_SS + case] + by_scale, 0.0)
+            limit = math.sqrt(by_location_twice * by_scale_twice)
+            result[0, row], result[1, row], result[2, row] = (
                 work[CRPS + case],
                 work[BY_L + case],
                 by_scale,
             )
-            found[3, at], found[4, at] = across, along
-            found[5, at] = max(min(scale * work[BY_LS + case], limit), -limit)
-    return found
+            result[3, row], result[4, row] = by_location_twice, by_scale_twice
+            result[5, row] = max(min(scale * work[BY_LS + case], limit), -limit)
+    return result

@@ -13,7 +13,7 @@ from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note
 from aftercast.cubes.axes import Axes
 from aftercast.cubes.layout import POINT, Variable
-from aftercast.cubes.results import result_cube
+from aftercast.cubes.results import build_result
 from aftercast.errors import DataError
 from aftercast.labels.coord_names import Role
 from aftercast_plugins.scores.measurement import Column, Measurement, Totals, over_bins
@@ -45,7 +45,7 @@ def averaged(
     order += ["row"] * (bool(measured.rows) and measured.rows[0].shape != (1,))
     order += [*range(len(points.shape)), *["bin"] * bool(measured.bins)]
     attributes = field.provenance | {"diagnostic_name": field.quantity.name}
-    return result_cube(variables, axes, points, attributes, order)
+    return build_result(variables, axes, points, attributes, order)
 
 
 def _totals(
@@ -89,6 +89,7 @@ def _warn_if_empty(values: Array, count: Array) -> Array:
     note(
         0 if count.any() else values.size,
         "scores are masked: no case has a forecast and an observation",
+        singular="score is masked: no case has a forecast and an observation",
     )
     return values
 

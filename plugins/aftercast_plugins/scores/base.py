@@ -10,9 +10,9 @@ from aftercast import Field
 from aftercast.compute.arrays import AnyArray
 from aftercast.cubes.axes import Axes
 from aftercast.cubes.observations import Observations
-from aftercast.cubes.results import SCORE_NAME
-from aftercast.cubes.weights import WeightOptions
+from aftercast.labels.attributes import SCORE_NAME
 from aftercast.labels.forms import FORECASTS, Kind
+from aftercast.mixins.weights import WeightOptions
 from aftercast_plugins.scores.averaging import averaged
 from aftercast_plugins.scores.measurement import Measurement
 

@@ -12,7 +12,7 @@ from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.compute.blocks import map_cases
 from aftercast.compute.draws import case_keys, uniform
-from aftercast.cubes.field import RAW_MEMBERS
+from aftercast.labels.attributes import RAW_MEMBERS
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.forms import FORECASTS
 from aftercast.labels.quantities import Quantity

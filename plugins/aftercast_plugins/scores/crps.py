@@ -9,8 +9,8 @@ import numpy as np
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.compute.notes import warn
-from aftercast.cubes.events import EventOptions
 from aftercast.errors import DataError, OptionError
+from aftercast.mixins.events import EventOptions
 from aftercast.options import Between
 from aftercast.predictive import Members, Predictive
 from aftercast_plugins.scores.base import Score

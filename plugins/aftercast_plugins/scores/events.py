@@ -10,10 +10,11 @@ import numpy as np
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.compute.blocks import map_points
-from aftercast.cubes.events import EventOptions, outcomes_as_values, probabilities_of
+from aftercast.cubes.events import compute_probabilities, convert_outcomes_to_values
 from aftercast.cubes.observations import Observations
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.forms import Form
+from aftercast.mixins.events import EventOptions
 from aftercast.options import Between
 from aftercast_plugins.scores.base import Score
 from aftercast_plugins.scores.calibration import Bins
@@ -28,7 +29,7 @@ class EventScore(Score, EventOptions):
     """Sorts the cases into bins of forecast probability."""
 
     def _observations(self, field: Field) -> Observations:
-        values = outcomes_as_values(self.observations, self._events(field), field.quantity)
+        values = convert_outcomes_to_values(self.observations, self._events(field), field.quantity)
         return Observations(values, field, training=False, samples=self._takes_samples)
 
     def _binned(
@@ -40,9 +41,9 @@ class EventScore(Score, EventOptions):
         finish: Callable[[Totals], list[Array]],
     ) -> Measurement:
         events = self._events(field)
-        happened = probabilities_of(replace(field, values=observed, form=Form()), events)
+        happened = compute_probabilities(replace(field, values=observed, form=Form()), events)
         statistics = map_points(
-            partial(_statistics, bin_of), probabilities_of(field, events, np.float64), happened
+            partial(_statistics, bin_of), compute_probabilities(field, events, np.float64), happened
         )
         return Measurement(statistics, columns, finish, rows=events.coords(field.quantity))
 

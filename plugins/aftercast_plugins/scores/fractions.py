@@ -7,9 +7,9 @@ import numpy as np
 from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.compute.blocks import map_points
-from aftercast.cubes.events import probabilities_of
-from aftercast.cubes.neighbourhoods import NeighbourhoodOptions
+from aftercast.cubes.events import compute_probabilities
 from aftercast.labels.forms import Form
+from aftercast.mixins.neighbourhoods import NeighbourhoodOptions
 from aftercast_plugins.scores.events import EventScore
 from aftercast_plugins.scores.measurement import Column, Measurement, Totals
 
@@ -27,8 +27,8 @@ class FractionsSkillScore(NeighbourhoodOptions, EventScore):
 
     def _measure(self, field: Field, observed: AnyArray) -> Measurement:
         events = self._events(field)
-        chances = probabilities_of(field, events)
-        happened = probabilities_of(replace(field, values=observed, form=Form()), events)
+        chances = compute_probabilities(field, events)
+        happened = compute_probabilities(replace(field, values=observed, form=Form()), events)
         # Each is missing wherever the other is.
         pair = chances + 0 * happened, happened + 0 * chances
         statistics = map_points(_statistics, *(self._smoothed(field, v) for v in pair), pair[1])

@@ -62,5 +62,6 @@ def _surprise(forecasts: Any, observed: Array) -> Array:
     note(
         np.isinf(scores).sum(),
         "observations were forecast to be impossible, so the score is infinite",
+        singular="observation was forecast to be impossible, so the score is infinite",
     )
     return scores

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from aftercast import get_plugin
-from aftercast.cli.printing import as_table
+from aftercast.io.display import format_as_text
 from aftercast_plugins.showcase.files import write_files
 
 _TEST_FROM = "2024-06-01"
@@ -33,7 +33,7 @@ def demo(*, directory: Path = Path("aftercast-demo"), seed: int = 0) -> None:
     compare = get_plugin("compare")(
         observations=cubes["observations"], test_from=_TEST_FROM, report=report
     )
-    click.echo(as_table(compare.process(cubes["forecast"])))
+    click.echo(format_as_text(compare.process(cubes["forecast"])))
     click.echo(
         f"\nOpen {page} in a browser. Then try:\n\n"
         f"  aftercast train {forecast} --observations {observations} \\\n"

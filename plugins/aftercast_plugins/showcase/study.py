@@ -14,13 +14,14 @@ from aftercast import AftercastWarning, get_plugin, save
 from aftercast.cli.printing import deliver
 from aftercast.cli.writing import Writing
 from aftercast.compute.arrays import Array
+from aftercast.compute.progress import with_progress
 from aftercast.cubes.layout import Variable
-from aftercast.cubes.results import COLUMNS, REMARK, result_cube
+from aftercast.cubes.results import REMARK, build_result
 from aftercast.io.atomic import check_target
+from aftercast.labels.attributes import COLUMNS
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.points import Points
 from aftercast.options import Between, Count
-from aftercast.progress import with_progress
 from aftercast.times import DAY, HOUR
 from aftercast_plugins.showcase.cubes import (
     RAIN,
@@ -111,7 +112,7 @@ def study(
         "score": [label_coord("score", FIGURES)],
     }
     metadata = {"long_name": f"setting_{setting.lower()}", "units": "1"}
-    whole = result_cube([Variable(figures, tuple(axes), metadata)], axes, Points(), {})
+    whole = build_result([Variable(figures, tuple(axes), metadata)], axes, Points(), {})
     del axes["repetition"]
     remark = (
         f"Means of {repeats} repetitions. A positive statistic (dm) is better than ECC-Q;"
@@ -122,7 +123,7 @@ def study(
         Variable.named("count", np.array(repeats), ()),
     ]
     deliver(
-        result_cube(variables, axes, Points(), {COLUMNS: "score", REMARK: remark}),
+        build_result(variables, axes, Points(), {COLUMNS: "score", REMARK: remark}),
         None,
         Writing(format=format),
     )

@@ -14,9 +14,10 @@ from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
 from aftercast.cubes.axes import Axes
 from aftercast.cubes.layout import POINT, Variable
-from aftercast.cubes.results import REMARK, SCORE_NAME, SCORES, is_result, result_cube
-from aftercast.cubes.weights import WeightOptions
-from aftercast.errors import DataError, MismatchError, OptionError, counted
+from aftercast.cubes.results import REMARK, SCORES, build_result, is_result
+from aftercast.errors import DataError, MismatchError, OptionError, show_count
+from aftercast.labels.attributes import SCORE_NAME
+from aftercast.mixins.weights import WeightOptions
 from aftercast.times import DAY
 from aftercast_plugins.significance.series import FEWEST_STRETCHES
 
@@ -121,7 +122,8 @@ class ComparesScores(WeightOptions):
                     results[:-1, *where] = figures(Runs(*series[:, used], rooted, days[used]))  # type: ignore[call-arg]
         if results[-1].max() < self._fewest_runs:
             raise DataError(
-                f"It takes {counted(self._fewest_runs, 'runs')} with scores on both sides; found"
+                f"It takes {show_count(self._fewest_runs, 'run', 'runs')} with scores on both"
+                " sides; found"
                 f" {results[-1].max():.0f}."
             )
         axes = ("run", "lead", POINT)
@@ -139,7 +141,7 @@ class ComparesScores(WeightOptions):
         attributes = {
             REMARK: f"{remark} The score is {own.quantity.name}, and the count is of runs."
         }
-        return result_cube(
+        return build_result(
             variables, {name: coords[name] * kept[name] for name in kept}, points, attributes, order
         )
 

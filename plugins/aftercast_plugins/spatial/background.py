@@ -8,7 +8,7 @@ from iris.cube import Cube
 
 from aftercast import Field
 from aftercast.compute.arrays import Array, find, take
-from aftercast.errors import DataError, MismatchError, listing
+from aftercast.errors import DataError, MismatchError, list_some
 from aftercast.predictive import Predictive
 from aftercast.times import show_span
 
@@ -32,7 +32,7 @@ def matched_background(cube: Cube, stations: Field) -> Field:
         if (absent := np.setdiff1d(theirs.labels, ours.labels)).size:
             raise MismatchError(
                 f"Each member leans on its own raw field, and {WHAT} lacks the members"
-                f" {listing(absent)}."
+                f" {list_some(absent)}."
             )
         return field.at_members(theirs.labels)
     if theirs.kind == "percentiles" and ours.size > 1:

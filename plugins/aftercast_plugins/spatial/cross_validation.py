@@ -9,8 +9,9 @@ from aftercast import Field
 from aftercast.compute.arrays import AnyArray, Array
 from aftercast.compute.threads import map_threads
 from aftercast.cubes.layout import Variable
-from aftercast.cubes.results import COLUMNS, REMARK, result_cube
+from aftercast.cubes.results import REMARK, build_result
 from aftercast.errors import DataError
+from aftercast.labels.attributes import COLUMNS
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.points import Points
 from aftercast_plugins.spatial.kriging import inverse_distance
@@ -58,7 +59,7 @@ def cross_validated(
     }
     methods = ["regression-kriging", "inverse-distance", "background"][: len(errors)]
     units, count = field.quantity.units, errors.shape[1]
-    return result_cube(
+    return build_result(
         [
             Variable.named(
                 "cross_validation",

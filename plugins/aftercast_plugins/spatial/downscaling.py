@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from iris.cube import Cube
@@ -10,7 +10,7 @@ from iris.cube import Cube
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, Array, find, take
 from aftercast.compute.blocks import map_points
-from aftercast.cubes.layout import POINT, Variable, assemble, plain
+from aftercast.cubes.layout import POINT, Variable, assemble, to_plain_array
 from aftercast.cubes.observations import Observations
 from aftercast.errors import DataError, MismatchError
 from aftercast.labels.coord_names import label_coord
@@ -18,13 +18,14 @@ from aftercast.labels.flags import flag_metadata
 from aftercast.labels.forms import Form
 from aftercast.labels.points import Points
 from aftercast.labels.timing import show_cycles
-from aftercast.learning.lateness import (
+from aftercast.learning import Given
+from aftercast.learning.missing_inputs import (
     LateCube,
     OnMissing,
     pass_through,
     require_unless_forgiven,
 )
-from aftercast.learning.models import ModelFormat, trained_quantity
+from aftercast.learning.models import ModelFormat, read_trained_quantity
 from aftercast.options import Between
 from aftercast.times import DAY, HOUR, months_of
 from aftercast_plugins.spatial.extract import interpolated
@@ -101,7 +102,10 @@ class ApplyDownscaling(Plugin):
     coefficients: LateCube
     on_missing: OnMissing = "fail"
 
-    takes_model: ClassVar = {FORMAT.content: "coefficients"}
+    @classmethod
+    def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
+        """Downscale a forecast for `aftercast apply`."""
+        return cls(coefficients=model).process(forecast)
 
     def check_options(self) -> None:
         require_unless_forgiven(self, "coefficients")
@@ -112,7 +116,7 @@ class ApplyDownscaling(Plugin):
         if model is None:
             return pass_through(field, "there are no downscaling coefficients")
         FORMAT.check(model)
-        trained = trained_quantity(model)
+        trained = read_trained_quantity(model)
         conversion = field.quantity.conversion_from(trained, "the downscaling coefficients")
         leading = [model.coord_dims(name)[0] for name in _AXES[:2]]
         points, dims = Points.from_cube(model, leading, [])
@@ -132,7 +136,7 @@ class ApplyDownscaling(Plugin):
         rows = _season_of(valid) * hours.size + hour_of
 
         def at_cases(stored: Any) -> AnyArray:
-            table = plain(stored.core_data(), range(model.ndim), leading, dims)
+            table = to_plain_array(stored.core_data(), range(model.ndim), leading, dims)
             return take(table.reshape((-1, points.size)), rows, 0)
 
         slope = at_cases(model)

@@ -11,7 +11,7 @@ from aftercast import Field, Plugin
 from aftercast.compute.arrays import AnyArray, Array, take
 from aftercast.compute.blocks import map_points
 from aftercast.compute.notes import note, warn
-from aftercast.cubes.masks import inside_mask
+from aftercast.cubes.masks import find_points_inside
 from aftercast.errors import DataError, MismatchError, OptionError
 from aftercast.labels.matching import locate
 from aftercast.labels.points import Points
@@ -122,7 +122,9 @@ class ExtractSites(Plugin):
         if np.isnan(own - below).all():
             raise MismatchError("No site has an altitude and lies on the orography's grid.")
         note(
-            np.isnan(own - below).sum(), "sites lack an altitude or orography and are not corrected"
+            np.isnan(own - below).sum(),
+            "sites lack an altitude or orography and are not corrected",
+            singular="site lacks an altitude or orography and is not corrected",
         )
         rate = STANDARD_LAPSE_RATE if self.lapse_rate is None else self.lapse_rate
         return np.asarray(
@@ -133,7 +135,7 @@ class ExtractSites(Plugin):
 
 
 def _land(mask: Cube, places: Points) -> Array:
-    inside = inside_mask(mask, places)
+    inside = find_points_inside(mask, places)
     return ~inside if mask.name() in ("sea_binary_mask", "sea_area_fraction") else inside
 
 
@@ -153,7 +155,11 @@ def interpolated(field: Field, places: Points, stencil: Stencil | Triangles) -> 
         raise MismatchError(
             "None of the places lies on the input's grid. Check the files and the longitudes."
         )
-    note((~stencil.inside).sum(), "places lie off the grid and are masked")
+    note(
+        (~stencil.inside).sum(),
+        "places lie off the grid and are masked",
+        singular="place lies off the grid and is masked",
+    )
     index, weights = stencil.corners()
     index, weights = field.points.at_every_level(index), np.tile(weights, field.points.level_count)
     held = 4 * field.timing.periods.size * field.form.size

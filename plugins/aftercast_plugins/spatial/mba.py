@@ -41,7 +41,7 @@ class MBA(Plugin):
         field, target = station_field(cube), places_of(self.target)
         plane = Plane.of(field.points, target)
         used = plane.nearby()
-        report_stations(field, plane, used, {})
+        report_stations(field, plane, used)
         interpolator = SplineInterpolator(
             plane, used, spline_levels(self.levels), tuple(self.cells)
         )

@@ -5,8 +5,8 @@ from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import note
-from aftercast.cubes.layout import plain
-from aftercast.errors import MismatchError, listing
+from aftercast.cubes.layout import to_plain_array
+from aftercast.errors import MismatchError, list_some
 from aftercast.labels.geography import goes_round, spacings
 from aftercast.labels.points import Points
 from aftercast_plugins.spatial.stencil import Stencil
@@ -33,7 +33,7 @@ def stored_neighbours(sites: Cube, method: str, nearest: Stencil) -> Stencil:
     """`nearest` is our own choice, which shows whether the file was made for this grid."""
     choices, keys = stored_choices(sites), [str(v).strip() for v in sites.coord(_KEYS).points]
     dims = [next(iter(sites.coord_dims(name)), None) for name in (_CHOICES, _KEYS)]
-    table = plain(
+    table = to_plain_array(
         sites.data, range(sites.ndim), dims, [v for v in range(sites.ndim) if v not in dims]
     )
     table = table[:, [keys.index("y_index"), keys.index("x_index")]].astype(float)
@@ -43,7 +43,7 @@ def stored_neighbours(sites: Cube, method: str, nearest: Stencil) -> Stencil:
     row, column = table[choices.index(method)]
     if moved.mean() > 0.1 or (row >= nearest.shape[0]).any() or (column >= nearest.shape[1]).any():
         raise MismatchError(
-            f"The stored neighbours ({listing(choices)}) are for another grid than the input's."
+            f"The stored neighbours ({list_some(choices)}) are for another grid than the input's."
         )
     return Stencil(row, column, nearest.shape)
 
@@ -73,7 +73,11 @@ def best_neighbours(
             continue
         apart = np.zeros(1) if heights is None else np.abs(heights[0][index] - heights[1][site])
         row[site], column[site] = divmod(index[np.nan_to_num(apart, nan=np.inf).argmin()], width)
-    note(lacking, f"sites have no usable point within {radius:g} km, and take the nearest")
+    note(
+        lacking,
+        f"sites have no usable point within {radius:g} km, and take the nearest",
+        singular=f"site has no usable point within {radius:g} km, and takes the nearest",
+    )
     return Stencil(row, column % width, grid.place_shape)
 
 

@@ -7,8 +7,8 @@ from iris.cube import Cube
 
 from aftercast import Field
 from aftercast.compute.arrays import Array
-from aftercast.cubes.content import CONTENT
 from aftercast.errors import DataError
+from aftercast.labels.attributes import CONTENT
 from aftercast.labels.geography import goes_round, grid_lines, is_angular, on_sphere, positions_on
 from aftercast.labels.matching import same_axis
 from aftercast.labels.points import Points

@@ -87,12 +87,7 @@ class RegressionKriging(Plugin):
         stations = Stencil(everywhere.row[used], everywhere.column[used], everywhere.shape)
         own = field.points.values_of("altitude")
         altitude = np.full(used.sum(), np.nan) if own is None else own[used]
-        report_stations(
-            field,
-            plane,
-            used,
-            {"stations have no altitude, and take the terrain's": np.isnan(altitude).sum()},
-        )
+        report_stations(field, plane, used, without_altitude=np.isnan(altitude).sum())
         predictors = np.nan_to_num([stations(filled(each.reshape(grid.shape))) for each in terrain])
         predictors[0] = np.where(np.isnan(altitude), predictors[0], altitude)
 
@@ -162,7 +157,11 @@ class RegressionKriging(Plugin):
         )
         if not to_stations.inside.any():
             raise DataError("No station lies on the background's grid. Check the files.")
-        note((~to_grid.inside).sum(), "grid points lie beyond the background and are masked")
+        note(
+            (~to_grid.inside).sum(),
+            "grid points lie beyond the background and are masked",
+            singular="grid point lies beyond the background and is masked",
+        )
         same = to_grid.shape == grid.shape and np.array_equal(
             to_grid.row * grid.shape[1] + to_grid.column, np.arange(grid.size)
         )

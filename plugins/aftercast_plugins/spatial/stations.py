@@ -6,7 +6,7 @@ from iris.cube import Cube
 from aftercast import Field
 from aftercast.compute.arrays import Array
 from aftercast.compute.draws import keyed, text_key
-from aftercast.compute.notes import note, noted_together
+from aftercast.compute.notes import merge_notes, note
 from aftercast.errors import DataError, MismatchError
 from aftercast_plugins.spatial.plane import Plane
 
@@ -24,27 +24,40 @@ def station_field(cube: Cube) -> Field:
     return field
 
 
-def report_stations(field: Field, plane: Plane, used: Array, more: dict[str, int]) -> None:
-    """One warning that counts the stations with something amiss."""
+def report_stations(field: Field, plane: Plane, used: Array, without_altitude: int = 0) -> None:
+    """Give one warning that counts the stations with something amiss."""
     if not used.any():
         raise MismatchError(
             "No station lies on or near the target. Check the files and the longitudes."
         )
-    with noted_together():
-        note((~used).sum(), "stations lie off the grid or have no position, and are left out")
+    with merge_notes():
+        note(
+            (~used).sum(),
+            "stations lie off the grid or have no position, and are left out",
+            singular="station lies off the grid or has no position, and is left out",
+        )
         note(
             used.sum() - np.unique(plane.stations[:, used], axis=1).shape[1],
             "stations share a position with another, and are averaged with it",
+            singular="station shares a position with another, and is averaged with it",
         )
         if not field.lazy:
             gaps = np.isnan(field.values).reshape(-1, used.size)
             note(
                 (gaps.any(axis=0) & used).sum(),
                 "stations are masked in some fields, and are left out of those",
+                singular="station is masked in some fields, and is left out of those",
             )
-            note(gaps[:, used].all(axis=1).sum(), "fields have no station at all, and are masked")
-        for what, count in more.items():
-            note(count, what)
+            note(
+                gaps[:, used].all(axis=1).sum(),
+                "fields have no station at all, and are masked",
+                singular="field has no station at all, and is masked",
+            )
+        note(
+            without_altitude,
+            "stations have no altitude, and take the terrain's",
+            singular="station has no altitude, and takes the terrain's",
+        )
 
 
 def folds_of(positions: Array, count: int, seed: int) -> Array:

@@ -9,9 +9,10 @@ from iris.cube import Cube
 from aftercast import Field, Plugin
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
-from aftercast.cubes.content import CONTENT, StoredFormat
-from aftercast.cubes.layout import POINT, Variable, assemble, plain
+from aftercast.cubes.content import StoredFormat
+from aftercast.cubes.layout import POINT, Variable, assemble, to_plain_array
 from aftercast.errors import DataError
+from aftercast.labels.attributes import CONTENT
 from aftercast.labels.geography import cartesian, grid_lines
 from aftercast.labels.points import Points
 from aftercast.labels.quantities import Quantity
@@ -82,7 +83,7 @@ def read_terrain(cube: Cube) -> tuple[Points, Array]:
     FORMAT.check(cube)
     points, dims = Points.from_cube(cube, (), ())
     arrays = [cube.data, *(cube.ancillary_variable(name).data for name in _OTHERS)]
-    return points, np.stack([plain(each, range(cube.ndim), [], dims) for each in arrays])
+    return points, np.stack([to_plain_array(each, range(cube.ndim), [], dims) for each in arrays])
 
 
 def _one_field(cube: Cube, what: str) -> Field:

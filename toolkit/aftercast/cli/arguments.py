@@ -8,18 +8,18 @@ from typing import Any
 from iris.cube import Cube
 
 from aftercast.compute.notes import warn
-from aftercast.errors import OptionError, listing, suggestion
+from aftercast.errors import OptionError, list_some, suggest_spelling
 from aftercast.io.loading import load_companion, load_predictors
 from aftercast.io.reading import Reading
 from aftercast.io.sources import NoSuchFileError
-from aftercast.options import Option, options_of
+from aftercast.options import CallWithOptions, Option, list_options
 
 
 def check_arguments(target: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """Convert all but the files, so that a slip shows before anything is read."""
-    options = {option.name: option for option in options_of(target)}
+    options = {option.name: option for option in list_options(target)}
     for name in given.keys() - options.keys():
-        raise OptionError(f"There is no option {name!r}.{suggestion(name, options)}")
+        raise OptionError(f"There is no option {name!r}.{suggest_spelling(name, options)}")
     for option in options.values():
         forgiven = option.is_forgiven(given)
         if option.required and option.name not in (*given, "inputs", "reading") and not forgiven:
@@ -35,7 +35,7 @@ def load_arguments(
 ) -> dict[str, Any]:
     """With cubes in place of file names."""
     loaded = dict(arguments)
-    for option in options_of(target):
+    for option in list_options(target):
         forgiven = option.is_forgiven(arguments)
         if option.kind == "cube" and option.name in arguments:
             try:
@@ -55,13 +55,13 @@ def with_further_inputs(
     target: Callable[..., Any], inputs: Sequence[Any], arguments: Mapping[str, Any]
 ) -> tuple[Sequence[Any], dict[str, Any]]:
     """A plugin that keeps its inputs apart gets all but the first as an option."""
-    option = next((each for each in options_of(target) if each.apart), None)
-    if option is None or len(inputs) < 2 or hasattr(target, "with_method"):
+    option = next((each for each in list_options(target) if each.apart), None)
+    if option is None or len(inputs) < 2 or isinstance(target, CallWithOptions):
         return inputs, dict(arguments)
     further = [*inputs[1:], *arguments.get(option.name, ())]
     paths = Counter(os.path.normpath(v) for v in (inputs[0], *further) if not isinstance(v, Cube))
     if repeated := [path for path, count in paths.items() if count > 1]:
-        warn(f"Given more than once, and used as often: {listing(repeated)}.")
+        warn(f"Given more than once, and used as often: {list_some(repeated)}.")
     return inputs[:1], {**arguments, option.name: further}
 
 

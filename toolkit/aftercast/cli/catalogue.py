@@ -32,4 +32,4 @@ def catalogue() -> Iterator[tuple[str, list[EntryPoint]]]:
         yield title, [rest.pop(name) for name in names.split() if name in rest]
     if rest:
         yield "From other packages", list(rest.values())
-    yield "Methods, for --method", list(registry.entry_points(registry.METHODS).values())
+    yield "Methods, for --method", list(registry.method_entries().values())

@@ -10,7 +10,7 @@ import click
 from aftercast.cli.running import Running
 from aftercast.cli.writing import Writing
 from aftercast.io.reading import Reading
-from aftercast.options import Option, description_of, options_of
+from aftercast.options import CallWithOptions, Option, list_options, read_description
 
 _METAVARS = {"cube": "FILES", "path": "FILE", "integer": "N", "other": "TEXT"}
 
@@ -21,14 +21,14 @@ SHARED_OPTIONS: dict[str, Any] = {"Output": Writing, "Reading": Reading, "Runnin
 class _Command(click.Command):
     def __init__(self, name: str, target: Callable[..., Any]) -> None:
         self.target: Any = target
-        self.is_plugin = isinstance(target, type)
-        self.sections = {"Options": list(options_of(target))}
-        takes_files = self.is_plugin or "inputs" in [each.name for each in options_of(target)]
-        taken = {option.name for option in options_of(target)}
+        self.is_plugin = isinstance(target, type | CallWithOptions)
+        self.sections = {"Options": list(list_options(target))}
+        takes_files = self.is_plugin or "inputs" in [each.name for each in list_options(target)]
+        taken = {option.name for option in list_options(target)}
         for title, holder in SHARED_OPTIONS.items():
             if self.is_plugin or title == "Running" or (title == "Reading" and "reading" in taken):
                 self.sections[title] = [
-                    each for each in options_of(holder) if each.name not in taken
+                    each for each in list_options(holder) if each.name not in taken
                 ]
         self.sections["Options"] = [
             each
@@ -45,7 +45,7 @@ class _Command(click.Command):
         super().__init__(
             name,
             params=parameters,
-            help=description_of(target),
+            help=read_description(target),
             callback=partial(self._run, target),
         )
 
@@ -116,7 +116,7 @@ class _Command(click.Command):
                 supplied = {"inputs": inputs, "reading": reading}
                 wanted = {
                     each.name: supplied[each.name]
-                    for each in options_of(target)
+                    for each in list_options(target)
                     if each.name in supplied
                 }
                 target(**load_arguments(target, arguments, reading), **wanted)

@@ -12,10 +12,9 @@ from aftercast.cli.writing import Writing
 from aftercast.compute.notes import warn
 from aftercast.errors import DataError, FileError
 from aftercast.io.choosing import chosen, variables_of
-from aftercast.io.endings import Profile
 from aftercast.io.loading import joined, load_input
 from aftercast.io.reading import Reading
-from aftercast.io.saving import save
+from aftercast.io.saving import Profile, save
 from aftercast.io.sources import entries_of
 from aftercast.labels.unit_names import stated_units, without_scale
 from aftercast.options import Between

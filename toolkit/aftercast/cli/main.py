@@ -14,10 +14,17 @@ from typing import Any, NoReturn
 
 import click
 
-from aftercast import __version__, registry
+from aftercast import registry
 from aftercast.cli.catalogue import catalogue
-from aftercast.cli.text import printable
-from aftercast.errors import AftercastError, AftercastWarning, OptionError, first_line, suggestion
+from aftercast.errors import (
+    AftercastError,
+    AftercastWarning,
+    OptionError,
+    first_line,
+    make_printable,
+    suggest_spelling,
+)
+from aftercast.version import __version__
 
 # The width of the catalogue's first column.
 _NAMES = 27
@@ -35,7 +42,8 @@ class _Commands(click.Group):
                     return build_command(name, registry.load_entry(name, group))
         known = [*registry.entry_points(registry.COMMANDS), *registry.plugin_names(), "list"]
         raise OptionError(
-            f"There is no command {name!r}; `aftercast list` names them.{suggestion(name, known)}"
+            f"There is no command {name!r};"
+            f" `aftercast list` names them.{suggest_spelling(name, known)}"
         )
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -95,7 +103,7 @@ _shown: set[str] = set()
 def _show_warning(message: object, *_details: Any, **_more: Any) -> None:
     if str(message) not in _shown:
         _shown.add(str(message))
-        click.echo(f"Warning: {printable(str(message))}", err=True)
+        click.echo(f"Warning: {make_printable(str(message))}", err=True)
 
 
 def _show_our_warning(message: object, *_details: Any, **_more: Any) -> None:
@@ -127,7 +135,7 @@ def run(arguments: Sequence[str]) -> int:
             message = f"There is not enough memory ({first_line(error)}). Take less at a time."
         elif not isinstance(error, AftercastError):
             message = f"{type(error).__name__}: {first_line(error)}. --debug shows where."
-        click.echo(f"Error: {printable(message)}", err=True)
+        click.echo(f"Error: {make_printable(message)}", err=True)
         return 2 if isinstance(error, OptionError) else 1
 
 

@@ -10,15 +10,15 @@ from typing import Any
 from iris.cube import Cube
 
 from aftercast.cli.arguments import file_names
-from aftercast.cubes.content import CONTENT
-from aftercast.errors import AftercastWarning, FileError, OptionError, listing
+from aftercast.errors import AftercastWarning, FileError, OptionError, list_some
 from aftercast.io.atomic import check_target
 from aftercast.io.choosing import variables_of
 from aftercast.io.loading import joined
 from aftercast.io.reading import Reading
 from aftercast.io.sources import entries_of, files_of
+from aftercast.labels.attributes import CONTENT
 from aftercast.labels.timing import read_times
-from aftercast.options import options_of
+from aftercast.options import list_options
 
 _SORTS = {"valid": "values by time", "static": "a static field"}
 
@@ -42,7 +42,7 @@ class Sources:
         reading: Reading,
     ) -> "Sources":
         names, written = {"INPUT": [each for each in inputs if isinstance(each, str)]}, {}
-        for option in (each for each in options_of(target) if each.name in arguments):
+        for option in (each for each in list_options(target) if each.name in arguments):
             value = arguments[option.name]
             if option.kind == "cube":
                 names[option.flag] = file_names([each for each in value if isinstance(each, str)])
@@ -69,7 +69,8 @@ class Sources:
             variables = variables_of(entries_of(output, self.reading))
             if len(variables) > 1:
                 raise OptionError(
-                    f"{output} is an input ({flag}) that holds {listing(variables)}, and the result"
+                    f"{output} is an input ({flag}) that holds {list_some(variables)}, and the"
+                    " result"
                     " would replace them all. Write it elsewhere."
                 )
             held = _sort_of(joined(next(iter(variables.values())), self.reading, lazy=True))

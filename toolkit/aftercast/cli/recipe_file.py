@@ -13,11 +13,18 @@ from aftercast.cli.arguments import check_arguments, file_names
 from aftercast.cli.overwriting import Sources
 from aftercast.cli.recipe_settings import Settings
 from aftercast.cli.writing import Writing
-from aftercast.errors import FileError, OptionError, first_line, listing, naming, suggestion
+from aftercast.errors import (
+    FileError,
+    OptionError,
+    first_line,
+    list_some,
+    prefix_errors,
+    suggest_spelling,
+)
 from aftercast.io.atomic import check_target
 from aftercast.io.reading import Reading
 from aftercast.io.text import decode
-from aftercast.options import options_of
+from aftercast.options import CallWithOptions, list_options
 from aftercast.registry import get_plugin
 
 VERSION = 2
@@ -48,7 +55,7 @@ class Step:
         return Sources.of(self.plugin, self.input, self.arguments, self.reading)
 
     def sources(self) -> list[Any]:
-        cubes = [option.name for option in options_of(self.plugin) if option.kind == "cube"]
+        cubes = [option.name for option in list_options(self.plugin) if option.kind == "cube"]
         return self.input + [each for name in cubes for each in self.arguments.get(name, [])]
 
 
@@ -60,7 +67,7 @@ def read_recipe(path: Path, given: Mapping[str, str]) -> list[Step]:
     except (tomllib.TOMLDecodeError, FileError) as error:
         raise OptionError(f"{path} is not TOML: {first_line(error)}.") from error
     for key in document.keys() - set(_SECTIONS):
-        raise OptionError(f"{path}: a recipe has no {key!r}.{suggestion(key, _SECTIONS)}")
+        raise OptionError(f"{path}: a recipe has no {key!r}.{suggest_spelling(key, _SECTIONS)}")
     if document.get("version", VERSION) not in range(1, VERSION + 1):
         raise OptionError(
             f"{path} has version {document['version']!r}; this release reads 1 to {VERSION}."
@@ -77,14 +84,14 @@ def read_recipe(path: Path, given: Mapping[str, str]) -> list[Step]:
     settings = Settings(defaults, given)
     steps: list[Step] = []
     for number, table in enumerate(tables, 1):
-        with naming(f"{path}, step {number}"):
+        with prefix_errors(f"{path}, step {number}"):
             steps.append(_step(table, number, steps, settings))
     for name in given.keys() - settings.used:
         raise OptionError(
-            f"--set: the recipe has no setting {name!r}.{suggestion(name, settings.used)}"
+            f"--set: the recipe has no setting {name!r}.{suggest_spelling(name, settings.used)}"
         )
     for number, step in enumerate(steps, 1):
-        with naming(f"{path}, step {number}"):
+        with prefix_errors(f"{path}, step {number}"):
             _check_files(step, steps[: number - 1])
             itself = Sources({"the recipe": [str(path)]}, step.reading, {})
             for written in filter(None, [step.writing.output, *step.files.written.values()]):
@@ -113,7 +120,7 @@ def _step(table: dict[str, Any], number: int, before: list[Step], settings: Sett
             if not isinstance(each, str):
                 raise OptionError(f"expected a file name or @step, found {each!r}.")
             if each.startswith("@") and each[1:] not in names:
-                raise OptionError(f"{each} is not an earlier step; those are: {listing(names)}.")
+                raise OptionError(f"{each} is not an earlier step; those are: {list_some(names)}.")
             found.append(Earlier(each[1:]) if each.startswith("@") else settings.fill(each))
         return found
 
@@ -122,11 +129,11 @@ def _step(table: dict[str, Any], number: int, before: list[Step], settings: Sett
     given = sources(table.pop("input")) if "input" in table else [Earlier(names[-1])]
     if not given or (len(given) > 1 and any(isinstance(each, Earlier) for each in given)):
         raise OptionError("the input is files, or one earlier step.")
-    options = {option.name.rstrip("_"): option for option in options_of(plugin)}
+    options = {option.name.rstrip("_"): option for option in list_options(plugin)}
     shared = {
         holder: {
             each.name: settings.fill(table.pop(each.name))
-            for each in options_of(holder)
+            for each in list_options(holder)
             if each.name in table and each.name not in options
         }
         for holder in (Reading, Writing)
@@ -144,7 +151,7 @@ def _step(table: dict[str, Any], number: int, before: list[Step], settings: Sett
         for each in options.values()
         if each.kind == "cube" and (each.name in arguments or each.required)
     }
-    if hasattr(plugin, "__dataclass_fields__"):
+    if hasattr(plugin, "__dataclass_fields__") or isinstance(plugin, CallWithOptions):
         plugin(**arguments | stand_ins)
     reading, writing = (
         holder(**check_arguments(holder, shared[holder])) for holder in (Reading, Writing)
@@ -172,7 +179,7 @@ def _check_files(step: Step, before: list[Step]) -> None:
         return
     forgiven = [
         source
-        for option in options_of(step.plugin)
+        for option in list_options(step.plugin)
         if option.is_forgiven(step.arguments)
         for source in step.arguments.get(option.name, [])
     ]

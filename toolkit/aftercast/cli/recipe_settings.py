@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from aftercast.errors import OptionError, suggestion
+from aftercast.errors import OptionError, suggest_spelling
 from aftercast.times import as_datetime, seconds, timestamp
 
 # {name}, {name-24h} and {name:%Y%m%d}.
@@ -32,7 +32,8 @@ class Settings:
         name, sign, shift, style = parts.groups()
         if name not in self.values:
             raise OptionError(
-                f"{{{name}}} has no value. Give --set {name}=VALUE.{suggestion(name, self.values)}"
+                f"{{{name}}} has no value."
+                f" Give --set {name}=VALUE.{suggest_spelling(name, self.values)}"
             )
         self.used.add(name)
         if not (shift or style):

@@ -12,10 +12,10 @@ from aftercast.cli.printing import deliver
 from aftercast.cli.recipe_file import Earlier, Step, read_recipe
 from aftercast.compute.notes import warn
 from aftercast.cubes.results import is_result
-from aftercast.errors import OptionError, counted, naming
+from aftercast.errors import OptionError, prefix_errors, show_count
 from aftercast.io.loading import load_input
 from aftercast.io.sources import NoSuchFileError
-from aftercast.options import Pairs, options_of
+from aftercast.options import Pairs, list_options
 
 
 def run(*, inputs: Sequence[str], set_: Pairs = (), check: bool = False) -> None:
@@ -35,12 +35,12 @@ def run(*, inputs: Sequence[str], set_: Pairs = (), check: bool = False) -> None
         raise OptionError(f"--set: expected NAME=VALUE, found {odd[0]!r}.")
     steps = read_recipe(Path(inputs[0]), dict(pair.split("=", 1) for pair in set_))
     if check:
-        click.echo(f"The recipe's {counted(len(steps), 'steps are')} in order.")
+        click.echo(f"The recipe's {show_count(len(steps), 'step is', 'steps are')} in order.")
         return
     # Results, and files that were read as a step's input, for as long as a later step names them.
     held: dict[Any, Cube] = {}
     for at, step in enumerate(steps):
-        with naming(f"Step {at + 1} ({step.plugin.__name__})"):
+        with prefix_errors(f"Step {at + 1} ({step.plugin.__name__})"):
             try:
                 plugin, result = _perform(step, held)
             except NoSuchFileError as error:
@@ -76,7 +76,7 @@ def _perform(step: Step, held: dict[Any, Cube]) -> tuple[Any, Cube]:
         ]
 
     arguments = dict(step.arguments)
-    for option in options_of(step.plugin):
+    for option in list_options(step.plugin):
         if option.kind == "cube" and option.name in arguments:
             # A table of both gives other columns as observations than it did as an input.
             own = [

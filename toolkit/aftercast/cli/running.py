@@ -11,9 +11,9 @@ from typing import Any, Literal
 
 import click
 
-from aftercast.errors import AftercastError, counted, first_line
+from aftercast.compute.progress import progress_of_lazy_work
+from aftercast.errors import AftercastError, first_line, show_count
 from aftercast.options import Count
-from aftercast.progress import progress_of_lazy_work
 
 log = logging.getLogger("aftercast")
 _COMPILING = "Compiling numerical code, once for this machine. `aftercast warm-up` does it all."
@@ -55,7 +55,10 @@ class Running:
             if self.scheduler:
                 stack.enter_context(_client(self.scheduler))
                 stack.enter_context(dask.config.set({LAZY_SETTING: 0}))  # or no work would leave
-            log.info("Started on %s", self.scheduler or counted(threads.worker_count(), "cores"))
+            log.info(
+                "Started on %s",
+                self.scheduler or show_count(threads.worker_count(), "core", "cores"),
+            )
             started = time.perf_counter()
             yield
             log.info("Finished in %.3f s", time.perf_counter() - started)

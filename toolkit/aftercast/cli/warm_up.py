@@ -8,8 +8,8 @@ from aftercast import registry
 from aftercast.compute.kernel_cache import VARIABLE, writable_directory
 from aftercast.compute.kernels import Kernel
 from aftercast.compute.notes import warn
+from aftercast.compute.progress import with_progress
 from aftercast.errors import AftercastError
-from aftercast.progress import with_progress
 
 
 def warm_up() -> None:
@@ -19,7 +19,7 @@ def warm_up() -> None:
         raise AftercastError(
             f"No folder can be written for the compiled code. Name one in {VARIABLE}."
         )
-    groups = (registry.PLUGINS, registry.METHODS)
+    groups = (registry.PLUGINS, registry.METHODS, registry.LEARNERS)
     for name, group in ((name, each) for each in groups for name in registry.entry_points(each)):
         try:
             registry.load_entry(name, group)

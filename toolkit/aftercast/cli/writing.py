@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from aftercast.errors import OptionError, naming
-from aftercast.io.endings import TABLES, Profile, ending_of
+from aftercast.errors import OptionError, prefix_errors
+from aftercast.io.saving import TABLES, Profile, find_ending
 from aftercast.options import Between
-from aftercast.zones import zone_named
+from aftercast.times import find_zone
 
 
 @dataclass(kw_only=True)
@@ -33,9 +33,9 @@ class Writing:
     profile: Profile | None = None
 
     def __post_init__(self) -> None:
-        with naming("--output-timezone"):
-            self.zone = zone_named(self.output_timezone or "UTC")
-        is_array = self.output and ending_of(self.output) not in TABLES
+        with prefix_errors("--output-timezone"):
+            self.zone = find_zone(self.output_timezone or "UTC")
+        is_array = self.output and find_ending(self.output) not in TABLES
         if is_array and not self.format and (self.wide or self.output_timezone):
             raise OptionError("--wide and --output-timezone are for tables, such as .csv or .xlsx.")
         if self.wide and self.format == "json" and not self.output:

@@ -1,6 +1,7 @@
 """Run an array function on blocks of points: at once for NumPy arrays, lazily for Dask ones."""
 
 import math
+import os
 import uuid
 from collections.abc import Callable, Hashable, Sequence
 from operator import itemgetter
@@ -12,9 +13,9 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from aftercast.compute.arrays import AnyArray, Array, is_lazy
-from aftercast.compute.limits import require_memory
-from aftercast.compute.notes import Tally, collecting
+from aftercast.compute.notes import Tally, collect_notes
 from aftercast.compute.threads import map_threads
+from aftercast.errors import DataError
 
 # Blocks follow from the shapes alone, never from the workers, so sums round in the same way.
 BLOCK_VALUES = 1_500_000
@@ -51,6 +52,18 @@ def map_points(
     else:
         results = _at_once(job, arrays, shared, edges, summed)
     return results[0] if len(results) == 1 else results
+
+
+def collect_blocks(function: Callable[..., Any], *arrays: AnyArray, whole: bool) -> list[Any]:
+    """Apply `function` to blocks of points now, even of lazy arrays, and list what it returns."""
+
+    def wrap_in_list(*blocks: Array) -> Array:
+        # Adding arrays of lists joins the lists, in the order of the blocks.
+        holder = np.empty(1, object)
+        holder[0] = [function(*blocks)]
+        return holder
+
+    return list(np.asarray(map_points(wrap_in_list, *arrays, summed=True, whole=whole))[0])
 
 
 def map_cases(function: Callable[..., Array], *arrays: AnyArray, values_per_point: int) -> AnyArray:
@@ -138,6 +151,22 @@ def _field_by_field(
     )
 
 
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse work of `size` bytes that could never fit in this machine's memory.
+
+    Linux would grant the memory, and kill the process once it was used.
+    """
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        return
+    if size > memory:
+        raise DataError(
+            f"{what} would take {size / 1e9:,.0f} GB, and the limit is this machine's"
+            f" {memory / 1e9:,.0f} GB. {remedy}"
+        )
+
+
 class _Job:
     def __init__(self, function: Callable[..., Any], tally: Tally) -> None:
         self.function, self.tally = function, tally
@@ -150,7 +179,7 @@ class _Job:
         return self(block_id, *chunks)[0]
 
     def __call__(self, block: Hashable, *arguments: Array) -> tuple[Array, ...]:
-        with collecting() as counts, np.errstate(all="ignore"):  # NaN stands for missing
+        with collect_notes() as counts, np.errstate(all="ignore"):  # NaN stands for missing
             results = self.function(*arguments)
         if block is not None:
             self.tally.report(block, counts)

@@ -1,1 +1,1 @@
-"""`Field`, to and from a cube; observations, weights and events laid out like one."""
+"""`Field`, to and from a cube; observations and events laid out like one; results and models."""

@@ -7,20 +7,25 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast.errors import DataError
+from aftercast.labels.attributes import CONTENT, VERSION
 
-CONTENT = "aftercast_content"
-VERSION = "aftercast_format_version"
-READ_ON_DEMAND = "aftercast_read_on_demand"
 # The content that `load` gives to IMPROVER's own files.
 IMPROVER_COEFFICIENTS = "IMPROVER EMOS coefficients"
 IMPROVER_TABLES = "IMPROVER reliability tables"
-# On those that manipulate-reliability-table has been through.
-TIDIED = "aftercast_tidied"
+# IMPROVER's bias files are ordinary fields, and are known by their names.
+IMPROVER_BIAS, IMPROVER_BIAS_PREFIX = "IMPROVER bias", "forecast_error_of_"
+
+
+def read_content(cube: Cube) -> str:
+    """Return what kind of model or result a cube is, or nothing for an ordinary field."""
+    if CONTENT not in cube.attributes and cube.name().startswith(IMPROVER_BIAS_PREFIX):
+        return IMPROVER_BIAS
+    return str(cube.attributes.get(CONTENT, ""))
 
 
 @dataclass(frozen=True)
 class StoredFormat:
-    """A kind of file that Aftercast writes and reads again, and its newest version."""
+    """This is a kind of file that Aftercast writes and reads again, with its newest version."""
 
     content: str
     version: int
@@ -34,6 +39,7 @@ class StoredFormat:
         return bool(cube.attributes.get(CONTENT) == self.content)
 
     def check(self, cube: Cube) -> None:
+        """Raise an error unless the cube is of this kind, in a version that can be read."""
         if not self.holds(cube):
             found = cube.attributes.get(CONTENT, f"a cube of {cube.name()}")
             raise DataError(
@@ -46,7 +52,7 @@ class StoredFormat:
             )
 
     def unmarked(self, cube: Cube) -> Cube:
-        """A cube of this kind as an ordinary field; any other as it is."""
+        """Return a cube of this kind as an ordinary field, and any other cube as it is."""
         if not self.holds(cube):
             return cube
         self.check(cube)

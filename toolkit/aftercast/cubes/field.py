@@ -11,10 +11,11 @@ from aftercast.compute.arrays import AnyArray, Array, find, from_cases, is_lazy,
 from aftercast.compute.blocks import map_cases
 from aftercast.compute.draws import keyed, text_key
 from aftercast.compute.notes import warn
-from aftercast.cubes.from_cube import field_parts
-from aftercast.cubes.screening import screened
-from aftercast.cubes.to_cube import Parts, cube_of
+from aftercast.cubes.from_cube import read_field_parts
+from aftercast.cubes.screening import screen_values
+from aftercast.cubes.to_cube import Parts, build_cube
 from aftercast.errors import DataError, MismatchError, OptionError
+from aftercast.labels.attributes import RAW_MEMBERS, SAMPLING
 from aftercast.labels.forms import Form, Kind, parameter_conversion
 from aftercast.labels.matching import FORECAST, locate
 from aftercast.labels.points import Points
@@ -23,42 +24,37 @@ from aftercast.labels.tags import Tag
 from aftercast.labels.timing import Timing, show_leads
 from aftercast.times import show_span
 
-# How many members a distribution was made from, as the default size of a sample.
-RAW_MEMBERS = "aftercast_raw_members"
-# Its value names the method. Later steps carry it on.
-CALIBRATED = "aftercast_calibrated"
-# How members were taken from a calibrated forecast. Only "random" ones are independent draws.
-SAMPLING = "aftercast_sampling"
-
 
 @dataclass(frozen=True, eq=False)
 class Field(Parts):
-    """Values by (run, lead, k, point), with NaN for missing; a Dask array if the cube was lazy.
+    """A field holds values by (run, lead, k, point), with NaN for missing.
 
     `form` says what k counts: members, percentiles, thresholds or a distribution's parameters.
+    The values are a Dask array if the cube was lazy.
     """
 
     @classmethod
     def from_cube(cls, cube: Cube) -> "Field":
-        """Codes for missing, such as -9999, become missing, with a warning."""
+        """Read a cube. Codes for missing, such as -9999, become missing, with a warning."""
         field = cls.unscreened(cube)
-        return replace(field, values=screened(field.values, field.form, field.quantity))
+        return replace(field, values=screen_values(field.values, field.form, field.quantity))
 
     @classmethod
     def unscreened(cls, cube: Cube) -> "Field":
-        """With every value as it stands, for what only copies values or reads labels."""
-        return cls(**field_parts(cube))
+        """Read a cube with every value as it stands, in order to copy it or read its labels."""
+        return cls(**read_field_parts(cube))
 
     @classmethod
     def static(
         cls, values: Array, points: Points, quantity: Quantity, attributes: Mapping[str, Any] = {}
     ) -> "Field":
-        """One value for each point, at no particular time."""
+        """Make a field of one value for each point, at no particular time."""
         timing = Timing.of(0, 0, kind="static")
         return cls(values.reshape(1, 1, 1, -1), timing, Form(), points, quantity, attributes)
 
     def to_cube(self) -> Cube:
-        return cube_of(self, self.mean() if self.form.kind == "distribution" else self.values)
+        """Return a cube with the dimensions that the field was read with."""
+        return build_cube(self, self.mean() if self.form.kind == "distribution" else self.values)
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -70,7 +66,7 @@ class Field(Parts):
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """The attributes that a model or a score inherits."""
+        """These are the attributes that a model or a score inherits."""
         keys = ("source", "institution")
         return {key: self.attributes[key] for key in keys if key in self.attributes}
 
@@ -80,27 +76,27 @@ class Field(Parts):
 
     @property
     def sampling(self) -> str:
-        own = self.attributes.get(SAMPLING, "random")
-        return {"members": own, "percentiles": "quantile"}.get(self.form.kind, "")
+        of_members = self.attributes.get(SAMPLING, "random")
+        return {"members": of_members, "percentiles": "quantile"}.get(self.form.kind, "")
 
     def member_count(self, given: int | None = None) -> int:
-        """The number asked for; else as many as this forecast has or was made from."""
-        own = self.form.size if self.form.kind in ("members", "percentiles") else None
-        if count := given or own or self.attributes.get(RAW_MEMBERS):
+        """Return the number asked for, or else as many as this forecast has or was made from."""
+        size = self.form.size if self.form.kind in ("members", "percentiles") else None
+        if count := given or size or self.attributes.get(RAW_MEMBERS):
             if count == 1 and not given:
                 warn("The raw forecast has one member, so this is only the median. See --members.")
             return int(count)
         raise OptionError(f"The input is {self.form}; say how many members with --members.")
 
     def at_members(self, labels: Array) -> "Field":
-        """These realizations, missing where this field has none."""
+        """Pick these realizations. Those that the field lacks are missing."""
         values = take(self.values, find(labels, self.form.labels), 2)
         return self.with_values(values, Form.members(labels))
 
     def require(
         self, *kinds: Kind, role: str = "the input", hint: str = "", directions: bool = False
     ) -> "Field":
-        """This field, if it has one of the given forms and its values can be averaged."""
+        """Return this field if it has one of the given forms and its values can be averaged."""
         if kinds and self.form.kind not in kinds:
             names = " or ".join(kinds).replace("distribution", "a distribution")
             if self.points.extra_axes and self.form.kind == "values":
@@ -115,6 +111,7 @@ class Field(Parts):
         return self
 
     def require_runs(self, role: str = "the input") -> "Field":
+        """Return this field if it is a forecast with runs and leads."""
         if self.timing.kind != "forecast":
             raise DataError(
                 f"Expected a forecast with runs and lead times as {role}, but it has no "
@@ -126,7 +123,10 @@ class Field(Parts):
     def map(
         self, function: Callable[..., Array], *more: AnyArray, size: int = 1, dtype: Any = None
     ) -> AnyArray:
-        """`function(forecasts, *blocks of more)`, which gives (`size`, case), as a plain array."""
+        """Apply `function(forecasts, *blocks of more)` to blocks of cases, and join the results.
+
+        The function returns (`size`, case), and the result is (run, lead, `size`, point).
+        """
         form, quantity, dtype = self.form, self.quantity, dtype or self.dtype
 
         def apply(block: Array, *blocks: Array) -> Array:
@@ -137,12 +137,13 @@ class Field(Parts):
         return map_cases(apply, self.values, *more, values_per_point=held)
 
     def mean(self) -> AnyArray:
+        """Return the mean of any form of forecast, as (run, lead, 1, point)."""
         return self.map(lambda forecasts: forecasts.mean())
 
     def with_values(
         self, values: AnyArray, form: Form | None = None, flags: AnyArray | None = None
     ) -> "Field":
-        """New values for the same cases; `flags` are added to those already there."""
+        """Give the same cases new values. Any `flags` are added to those already there."""
         if flags is None or self.flags is None:
             flags = self.flags if flags is None else flags
         else:
@@ -162,24 +163,30 @@ class Field(Parts):
                 flags = None if flags is None else take(flags, index, axis)
                 tags = tuple(tag.take(name, index) for tag in tags)
         timing = self.timing.take(
-            *(slice(None) if each is None else each for each in (runs, leads))
+            *(slice(None) if positions is None else positions for positions in (runs, leads))
         )
         return replace(self, values=values, flags=flags, timing=timing, tags=tags)
 
     def take_points(self, index: Array, points: Points) -> "Field":
-        """The points at these positions, which `points` labels. An index of -1 is missing."""
+        """Keep the points at these positions, which `points` labels. -1 gives a missing one."""
         flags = None if self.flags is None else take(self.flags, index)
         return replace(self, values=take(self.values, index), flags=flags, points=points)
 
     def at_points_of(
         self, other: "Field", what: str, everywhere: bool = False, whose: str = FORECAST
     ) -> "Field":
-        """At another field's points. Messages call this one `what` and the other `whose`."""
+        """Lay this field out at another's points, matching them by label.
+
+        Messages call this field `what` and the other `whose`.
+        """
         index = locate(other.points, self.points, what, everywhere, whose)
         return self.take_points(index, other.points)
 
     def at_times_of(self, other: "Field", what: str, complete: bool = True) -> "Field":
-        """At another forecast's runs and leads. Those that it lacks are an error, or missing."""
+        """Lay this field out at another forecast's runs and leads.
+
+        Those that it lacks are an error if it must be `complete`, and are missing otherwise.
+        """
         ours, theirs = self.timing, other.timing
         runs, leads = find(theirs.runs, ours.runs), find(theirs.leads, ours.leads)
         if ours.kind in ("static", "lead"):
@@ -204,7 +211,7 @@ class Field(Parts):
         return replace(replace(self, tags=()).take_times(runs, leads), timing=theirs)
 
     def in_units_of(self, quantity: Quantity, what: str) -> "Field":
-        """In the units of the same quantity; another quantity is an error."""
+        """Convert to the units of `quantity`, which must be the same quantity."""
         conversion = quantity.conversion_from(self.quantity, what)
         converted = replace(self, quantity=self.quantity.in_units(quantity.units))
         if conversion == Conversion():
@@ -215,11 +222,11 @@ class Field(Parts):
             return replace(converted, values=conversion(self.values))
         names = self.form.family.parameter_names
         changes = [parameter_conversion(self.form, name, conversion) for name in names]
-        factors = np.array([[each.factor] for each in changes])
-        offsets = np.array([[each.offset] for each in changes])
+        factors = np.array([[change.factor] for change in changes])
+        offsets = np.array([[change.offset] for change in changes])
         return replace(converted, values=self.values * factors + offsets)
 
     def time_keys(self, seed: int, purpose: str) -> Array:
-        """(run, lead) random keys for this diagnostic; `case_keys` adds the points' labels."""
+        """Return random keys of (run, lead) for this diagnostic, which `case_keys` extends."""
         key = text_key(seed, purpose, usual_name(self.quantity.name))
         return keyed(key, self.timing.runs[:, None], self.timing.leads)

@@ -23,7 +23,7 @@ MANDATORY_ATTRIBUTES = {"title": "unknown", "source": "Aftercast", "institution"
 
 @dataclass(frozen=True)
 class Variable:
-    """An array with named axes; POINT, if it is one of them, comes last."""
+    """A variable is an array with named axes. POINT, if it is one of them, comes last."""
 
     values: AnyArray
     axes: tuple[str, ...]
@@ -36,7 +36,7 @@ class Variable:
         return cls(values, axes, {"long_name": name, "units": units})
 
 
-def plain(
+def to_plain_array(
     data: AnyArray,
     dims: Sequence[int | None],
     leading: Sequence[int | None],
@@ -53,16 +53,16 @@ def plain(
     data = data[tuple(slice(None) if dim in dims else None for dim in wanted) or ...]
     dtype = np.dtype(np.float64 if data.dtype.itemsize > 4 else np.float32)
     if is_lazy(data):
-        data = data.map_blocks(_filled, dtype, meta=np.empty((0,) * data.ndim, dtype))
+        data = data.map_blocks(_fill_with_nan, dtype, meta=np.empty((0,) * data.ndim, dtype))
     else:
-        data = _filled(data, dtype)
+        data = _fill_with_nan(data, dtype)
     if point_dims is None:
         return data
     return data.reshape((*data.shape[: len(leading)], math.prod(data.shape[len(leading) :])))
 
 
-def ancillary_data(cube: Cube, name: Any) -> tuple[AnyArray, tuple[int, ...]]:
-    """An ancillary variable's values, and the cube's dimensions that they span."""
+def read_ancillary(cube: Cube, name: Any) -> tuple[AnyArray, tuple[int, ...]]:
+    """Return an ancillary variable's values, and the cube's dimensions that they span."""
     variable = cube.ancillary_variable(name)
     data, dims = variable.core_data(), cube.ancillary_variable_dims(variable)
     return (data if dims else data.reshape(())), dims  # Iris gives a scalar the shape (1,)
@@ -75,7 +75,7 @@ def assemble(
     attributes: Mapping[str, Any],
     order: Sequence[Role] | None = None,
 ) -> Cube:
-    """A cube of the first variable, with the others as its ancillary variables.
+    """Make a cube of the first variable, with the others as its ancillary variables.
 
     Args:
         axes: The coordinates of each named axis, the main one first.
@@ -84,7 +84,7 @@ def assemble(
     """
     order = list(order) if order is not None else [*axes, *range(len(points.shape))]
     main, *others = variables
-    cube = Cube(_shaped(main, points, order)[0], **_named(main.metadata))
+    cube = Cube(_shape_for_cube(main, points, order)[0], **_add_variable_name(main.metadata))
     cube.attributes.update(MANDATORY_ATTRIBUTES | dict(attributes))
     for name, coords in axes.items():
         for rank, coord in enumerate(coords):
@@ -93,21 +93,23 @@ def assemble(
     for coord, spans in points.coords:
         _attach(cube, coord.copy(), tuple(order.index(axis) for axis in spans))
     for variable in others:
-        values, dims = _shaped(variable, points, order)
-        cube.add_ancillary_variable(AncillaryVariable(values, **_named(variable.metadata)), dims)
+        values, dims = _shape_for_cube(variable, points, order)
+        cube.add_ancillary_variable(
+            AncillaryVariable(values, **_add_variable_name(variable.metadata)), dims
+        )
     return cube
 
 
 def realise(cube: Cube) -> Cube:
     """Compute the data and the ancillary variables together, as they share their work."""
-    holders = [each for each in (cube, *cube.ancillary_variables()) if each.has_lazy_data()]
-    computed = da.compute(*(each.core_data() for each in holders))
+    holders = [holder for holder in (cube, *cube.ancillary_variables()) if holder.has_lazy_data()]
+    computed = da.compute(*(holder.core_data() for holder in holders))
     for holder, values in zip(holders, computed, strict=True):
         holder.data = values
     return cube
 
 
-def _named(metadata: Mapping[str, Any]) -> dict[str, Any]:
+def _add_variable_name(metadata: Mapping[str, Any]) -> dict[str, Any]:
     name = str(metadata.get("standard_name") or metadata.get("long_name") or "unknown")
     usable = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")
     # Iris derives a variable name when saving, but not from names that start oddly.
@@ -115,24 +117,26 @@ def _named(metadata: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _attach(cube: Cube, coord: Coord, dims: tuple[int, ...]) -> None:
-    free = len(dims) == 1 and all(cube.coord_dims(each) != dims for each in cube.dim_coords)
-    if isinstance(coord, DimCoord) and free:
+    is_free = len(dims) == 1 and all(cube.coord_dims(taken) != dims for taken in cube.dim_coords)
+    if isinstance(coord, DimCoord) and is_free:
         cube.add_dim_coord(coord, dims)
     else:
         cube.add_aux_coord(coord, dims)
 
 
-def _filled(data: Any, dtype: np.dtype[Any]) -> Any:
+def _fill_with_nan(data: Any, dtype: np.dtype[Any]) -> Any:
     values = np.asarray(np.ma.getdata(data), dtype)
     return np.where(data.mask, dtype.type(np.nan), values) if np.ma.is_masked(data) else values
 
 
-def _masked(data: Any) -> Any:
+def _mask_nan(data: Any) -> Any:
     missing = np.isnan(data) if data.dtype.kind == "f" else np.False_
     return np.ma.masked_array(data, missing) if missing.any() else data
 
 
-def _shaped(variable: Variable, points: Points, order: list[Role]) -> tuple[AnyArray, list[int]]:
+def _shape_for_cube(
+    variable: Variable, points: Points, order: list[Role]
+) -> tuple[AnyArray, list[int]]:
     values = variable.values
     roles: list[Role] = [name for name in variable.axes if name != POINT]
     if POINT in variable.axes:
@@ -143,8 +147,8 @@ def _shaped(variable: Variable, points: Points, order: list[Role]) -> tuple[AnyA
         roles += range(len(points.shape))
     values = values[(*(slice(None) if role in order else 0 for role in roles), ...)]
     dims = [order.index(role) for role in roles if role in order]
-    values = values.transpose([int(at) for at in np.argsort(dims)])
+    values = values.transpose([int(position) for position in np.argsort(dims)])
     if is_lazy(values):
         meta = np.ma.empty((0,) * values.ndim, values.dtype)
-        return da.map_blocks(_masked, values, meta=meta), sorted(dims)
-    return _masked(values if values.flags.writeable else values.copy()), sorted(dims)
+        return da.map_blocks(_mask_nan, values, meta=meta), sorted(dims)
+    return _mask_nan(values if values.flags.writeable else values.copy()), sorted(dims)

@@ -10,8 +10,8 @@ from aftercast.labels.matching import locate
 from aftercast.labels.points import Points
 
 
-def inside_mask(mask: Cube, points: Points) -> Array:
-    """For each point, whether the mask is a half or more there. Missing is outside."""
+def find_points_inside(mask: Cube, points: Points) -> Array:
+    """Say for each point whether the mask is a half or more there. Missing is outside."""
     field = Field.unscreened(mask)
     if field.values.shape[:3] != (1, 1, 1):
         raise DataError(

@@ -3,113 +3,130 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 from iris.coords import AncillaryVariable
 from iris.cube import Cube
 
-from aftercast.cubes.content import CONTENT, READ_ON_DEMAND
 from aftercast.cubes.layout import Variable
-from aftercast.cubes.results import REMARK, SCORES, result_cube
+from aftercast.cubes.results import REMARK, SCORES, build_result
+from aftercast.labels.attributes import CONTENT, METHOD, SUMMARY, TRAINED_FROM, TRAINED_UNTIL
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.points import Points
 
-METHOD = "aftercast_method"
-TRAINED_FROM, TRAINED_UNTIL = "aftercast_trained_from", "aftercast_trained_until"
+# These name a model's ancillary variables: its number of cases, and each feature's importance.
 CASES = "training_cases"
-# JSON, on a model that sums itself up.
-SUMMARY = "aftercast_summary"
-# On a model that has made a choice, and on its forecasts: what was tried, and what was chosen.
-CHOICE = "aftercast_choice"
-_IMPORTANCE = "importance of "
-# With more, the parts of one array, such as the knots of a curve, share a row.
+_IMPORTANCE_PREFIX = "importance of "
+# With more coefficients than this, the parts of one array, such as a curve's knots, share a row.
 _MOST_ROWS = 20
 
 
-def summary_text(heading: str, rows: Sequence[str], columns: Mapping[str, Any], remark: str) -> str:
-    figures = {name: np.round(values, 6).tolist() for name, values in columns.items()}
-    return json.dumps({"heading": heading, "rows": rows, "columns": figures, "remark": remark})
+@dataclass(frozen=True)
+class _Summary:
+    heading: str
+    rows: Sequence[str]
+    columns: Mapping[str, Any]
+    remark: str = ""
+
+
+def encode_summary(
+    heading: str, rows: Sequence[str], columns: Mapping[str, Any], remark: str
+) -> str:
+    """Return the JSON for the SUMMARY attribute of a model that sums itself up."""
+    rounded = {name: np.round(values, 6).tolist() for name, values in columns.items()}
+    return json.dumps(asdict(_Summary(heading, rows, rounded, remark)))
 
 
 def summary_of(model: Cube) -> Cube:
-    """Its coefficients over all places, leads and cycles; or its features' importance."""
-    remark = ""
+    """Sum up a model: its coefficients over all places and leads, or its features' importance."""
     if SUMMARY in model.attributes:
-        heading, rows, columns, remark = json.loads(model.attributes[SUMMARY]).values()
-    elif READ_ON_DEMAND in model.attributes:
-        heading, rows, columns = _importances(model)
+        summary = _Summary(**json.loads(model.attributes[SUMMARY]))
+    elif _is_packed(model):
+        summary = _summarise_importances(model)
     else:
-        heading, rows, columns = _coefficients(model)
-    variables = [Variable.named(k, np.array(v, float), (heading,)) for k, v in columns.items()]
-    remark = f"{remark}\n{_training(model)}".strip()
-    return result_cube(
-        variables, {heading: [label_coord(heading, rows)]}, Points(), {REMARK: remark}
-    )
+        summary = _summarise_coefficients(model)
+    variables = [
+        Variable.named(name, np.array(values, float), (summary.heading,))
+        for name, values in summary.columns.items()
+    ]
+    axes = {summary.heading: [label_coord(summary.heading, summary.rows)]}
+    remark = f"{summary.remark}\n{_describe_training(model)}".strip()
+    return build_result(variables, axes, Points(), {REMARK: remark})
 
 
-def rows_of(model: Cube) -> Cube:
-    """A result with a value for each row: every coefficient, or each forest's figures."""
+def tabulate_model(model: Cube) -> Cube:
+    """Return a result with a row for every coefficient, or for each packed row's figures."""
     if SUMMARY in model.attributes:
         return summary_of(model)
-    cube, others = model.copy(model.core_data()), []
-    if READ_ON_DEMAND in model.attributes:
-        cube = model[..., 0]
-        first, *others = cube.ancillary_variables()
-        cube.remove_ancillary_variable(first)
-        cube.data = first.core_data()
-    for variable in others:
-        variable.long_name = variable.name().replace(" ", "_")
-    cube.attributes.update(SCORES.marks)
-    return cube
+    table = model.copy(model.core_data())
+    if _is_packed(model):
+        table = model[..., 0]
+        first_figure, *other_figures = table.ancillary_variables()
+        table.remove_ancillary_variable(first_figure)
+        table.data = first_figure.core_data()
+        for figure in other_figures:
+            figure.long_name = figure.name().replace(" ", "_")
+    table.attributes.update(SCORES.marks)
+    return table
 
 
-def _coefficients(model: Cube) -> tuple[str, list[str], dict[str, Any]]:
-    named = [
-        each for each in model.coords() if each.name().endswith("_name") and each.dtype.kind == "U"
+def _is_packed(model: Cube) -> bool:
+    """Say whether a model's data is bytes, so that only its ancillary variables can be shown."""
+    return bool(model.dtype == np.uint8)
+
+
+def _summarise_coefficients(model: Cube) -> _Summary:
+    name_coords = [
+        coord
+        for coord in model.coords()
+        if coord.name().endswith("_name") and coord.dtype.kind == "U"
+        if coord.name() not in ("station_name", "site_name")
     ]
-    named = [each for each in named if each.name() not in ("station_name", "site_name", "name")]
     values = np.ma.masked_invalid(model.data)
-    if named and (dims := model.coord_dims(named[0])):
-        heading, rows = named[0].name().removesuffix("_name"), named[0].points.tolist()
-        values = np.moveaxis(values, dims[0], 0).reshape(len(rows), -1)
+    if name_coords and (dims := model.coord_dims(name_coords[0])):
+        heading, names = name_coords[0].name().removesuffix("_name"), name_coords[0].points.tolist()
+        values = np.moveaxis(values, dims[0], 0).reshape(len(names), -1)
     else:
-        heading, rows, values = "variable", [model.name()], values.reshape(1, -1)
-    names = np.array([re.sub(r"(_\d+)+$", "", v) if len(rows) > _MOST_ROWS else v for v in rows])
-    rows = list(dict.fromkeys(names.tolist()))
-    known = [values[names == each].compressed() for each in rows]
-    figures: dict[str, Any] = {"median": np.median, "least": np.min, "greatest": np.max}
-    return (
-        heading,
-        rows,
-        {name: [how(v) if v.size else np.nan for v in known] for name, how in figures.items()},
-    )
+        heading, names, values = "variable", [model.name()], values.reshape(1, -1)
+    if len(names) > _MOST_ROWS:
+        names = [re.sub(r"(_\d+)+$", "", name) for name in names]
 
-
-def _importances(model: Cube) -> tuple[str, list[str], dict[str, Any]]:
-    cases = _figures(model.ancillary_variable(CASES))
-    found = {
-        each.name().removeprefix(_IMPORTANCE): np.ma.filled(
-            (_figures(each) * cases).sum() / cases.sum(), np.nan
-        )
-        for each in model.ancillary_variables()
-        if each.name().startswith(_IMPORTANCE)
+    rows = list(dict.fromkeys(names))
+    values_by_row = [values[np.array(names) == row].compressed() for row in rows]
+    statistics: dict[str, Any] = {"median": np.median, "least": np.min, "greatest": np.max}
+    columns = {
+        name: [statistic(known) if known.size else np.nan for known in values_by_row]
+        for name, statistic in statistics.items()
     }
-    rows = sorted(found, key=found.__getitem__, reverse=True)
-    return "feature", rows, {"importance": [found[each] for each in rows]}
+    return _Summary(heading, rows, columns)
 
 
-def _training(model: Cube) -> str:
+def _summarise_importances(model: Cube) -> _Summary:
+    case_counts = _read_figures(model.ancillary_variable(CASES))
+    importances = {}
+    for variable in model.ancillary_variables():
+        if variable.name().startswith(_IMPORTANCE_PREFIX):
+            weighted_mean = (_read_figures(variable) * case_counts).sum() / case_counts.sum()
+            feature = variable.name().removeprefix(_IMPORTANCE_PREFIX)
+            importances[feature] = np.ma.filled(weighted_mean, np.nan)
+    rows = sorted(importances, key=importances.__getitem__, reverse=True)
+    return _Summary("feature", rows, {"importance": [importances[row] for row in rows]})
+
+
+def _describe_training(model: Cube) -> str:
     marks = model.attributes
-    words = [
-        f"{marks.get(METHOD, marks[CONTENT])} for {marks.get('diagnostic_name', model.name())}"
-    ]
+    words = [marks.get(METHOD, marks[CONTENT]), "for", marks.get("diagnostic_name", model.name())]
     if model.ancillary_variables(CASES):
-        words.append(f"on {_figures(model.ancillary_variable(CASES)).filled(0).sum():,.0f} cases")
-    words += [f"from {marks[TRAINED_FROM]}"] if TRAINED_FROM in marks else []
-    words += [f"until {marks[TRAINED_UNTIL]}"] if TRAINED_UNTIL in marks else []
+        case_count = _read_figures(model.ancillary_variable(CASES)).filled(0).sum()
+        words.append(f"on {case_count:,.0f} cases")
+    if TRAINED_FROM in marks:
+        words.append(f"from {marks[TRAINED_FROM]}")
+    if TRAINED_UNTIL in marks:
+        words.append(f"until {marks[TRAINED_UNTIL]}")
     return f"Trained: {' '.join(words)}."
 
 
-def _figures(variable: AncillaryVariable) -> Any:
+def _read_figures(variable: AncillaryVariable) -> Any:
     return np.ma.masked_invalid(variable.data).ravel()

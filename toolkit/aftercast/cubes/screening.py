@@ -17,35 +17,43 @@ _ANY_NUMBER = Quantity("number", Unit("1"))
 _PACKING_ERROR = 1e-2
 
 
-def screened(values: AnyArray, form: Form, quantity: Quantity) -> AnyArray:
-    """A field's values `without_codes`."""
-    what = f"values of {quantity.name}"
+def screen_values(values: AnyArray, form: Form, quantity: Quantity) -> AnyArray:
+    """Return a field's values with NaN in place of any codes for missing."""
     if form.kind == "probabilities":
-        return map_values(partial(_probabilities, what=what), values)
+        return map_values(partial(_screen_probabilities, name=quantity.name), values)
     measure = _ANY_NUMBER if form.kind == "distribution" else quantity
-    return map_values(partial(without_codes, quantity=measure, what=what), values)
+    return map_values(partial(remove_codes, quantity=measure, name=quantity.name), values)
 
 
-def without_codes(values: Array, quantity: Quantity, what: str) -> Array:
-    """NaN in place of -9999 and its like; the result's warning counts them."""
-    extremes = _extremes(values)
+def remove_codes(values: Array, quantity: Quantity, name: str | None = None) -> Array:
+    """Put NaN in place of -9999 and its like, and count them for a warning.
+
+    The warning calls them values of `name`, or observations if there is none.
+    """
+    extremes = _find_extremes(values)
     quantity.note_wrong_scale(values, *extremes)
     if not quantity.may_hold_codes(*extremes):  # much quicker than looking at each value
         return values
     codes = quantity.is_code(values)
     count = np.count_nonzero(codes)
-    note(count, f"{what} look like codes for missing (-9999, say) or wrong units, and are left out")
+    noun, of_what = ("observation", "") if name is None else ("value", f" of {name}")
+    cause = "for missing (-9999, say) or wrong units"
+    note(
+        count,
+        f"{noun}s{of_what} look like codes {cause}, and are left out",
+        singular=f"{noun}{of_what} looks like a code {cause}, and is left out",
+    )
     return np.where(codes, np.nan, values) if count else values
 
 
-def _extremes(values: Array) -> tuple[float, float]:
-    least, greatest = (pick.reduce(values, None, initial=np.nan) for pick in (np.fmin, np.fmax))
+def _find_extremes(values: Array) -> tuple[float, float]:
+    least, greatest = (choose.reduce(values, None, initial=np.nan) for choose in (np.fmin, np.fmax))
     return least, greatest
 
 
-def _probabilities(values: Array, what: str) -> Array:
-    values = without_codes(values, _ANY_NUMBER, what)
-    least, greatest = _extremes(values)
+def _screen_probabilities(values: Array, name: str) -> Array:
+    values = remove_codes(values, _ANY_NUMBER, name)
+    least, greatest = _find_extremes(values)
     if least < -_PACKING_ERROR or greatest > 1 + _PACKING_ERROR:
         raise DataError(
             f"Probabilities lie between 0 and 1; found {least:g} to {greatest:g}. "

@@ -6,9 +6,9 @@ import numpy as np
 
 from aftercast.compute.arrays import AnyArray, Array, take
 from aftercast.compute.notes import note
-from aftercast.cubes.layout import plain
+from aftercast.cubes.layout import to_plain_array
 from aftercast.errors import DataError
-from aftercast.labels.conflicts import REMEDY, REPLACED, describe_case, later_wins
+from aftercast.labels.conflicts import REMEDY, describe_case, later_wins, note_replaced
 from aftercast.labels.points import Points
 from aftercast.labels.timing import CubeTimes, Kind, Timing
 from aftercast.times import show_duration, show_time
@@ -16,7 +16,7 @@ from aftercast.times import show_duration, show_time
 
 @dataclass(frozen=True)
 class TimeTable:
-    """For each run and lead, which of the cube's fields it is; -1 where there is none."""
+    """A time table says which of a cube's fields each run and lead is, or -1 for none."""
 
     timing: Timing
     index: Array
@@ -30,32 +30,36 @@ class TimeTable:
 
     @classmethod
     def of(cls, times: CubeTimes, shape: tuple[int, ...]) -> "TimeTable":
-        run_dim, lead_dim = _own_dims(times)
+        run_dim, lead_dim = _find_run_and_lead_dims(times)
         regular = {run_dim, lead_dim} - {None} == set(times.dims) and (
             run_dim != lead_dim or not times.dims
         )
         dims = [dim for dim in (run_dim, lead_dim) if dim is not None] if regular else times.dims
-        full = [length if dim in dims else 1 for dim, length in enumerate(shape)]
+        time_shape = [length if dim in dims else 1 for dim, length in enumerate(shape)]
         order = dims + [dim for dim in range(len(shape)) if dim not in dims]
         run, lead, period, known = (
-            np.broadcast_to(values, full).transpose(order).ravel()
+            np.broadcast_to(values, time_shape).transpose(order).ravel()
             for values in (times.run, times.lead, times.period, times.known)
         )
         fields = np.flatnonzero(known)
-        note(known.size - fields.size, "fields have no time, and are left out")
+        note(
+            known.size - fields.size,
+            "fields have no time, and are left out",
+            singular="field has no time, and is left out",
+        )
         timing, cell = tabulate(run[fields], lead[fields], period[fields], times.kind)
         timing = replace(timing, zone=times.zone)
         index = np.full(timing.periods.size, -1)
         index[cell[::-1]] = fields[::-1]
-        again = np.flatnonzero(index[cell] != fields)
-        repeats = np.stack([fields[again], index[cell[again]]])
-        regular = regular and fields.size == known.size and not again.size
+        repeated = np.flatnonzero(index[cell] != fields)
+        repeats = np.stack([fields[repeated], index[cell[repeated]]])
+        regular = regular and fields.size == known.size and not repeated.size
         table = index.reshape(timing.periods.shape)
         return cls(timing, table, dims, run_dim, lead_dim, regular, repeats)
 
     @property
     def rising(self) -> tuple[Array, Array]:
-        """Of a regular table: the order in which to take the cube's runs, and its leads."""
+        """This is the order in which to take a regular cube's runs, and its leads."""
         width = self.index.shape[1]
         return self.index[:, 0] // width, self.index[0] % width
 
@@ -67,15 +71,17 @@ class TimeTable:
         point_dims: list[int],
         points: Points,
     ) -> AnyArray:
-        """(run, lead, member, point) from an array that spans the cube's `dims`."""
+        """Return (run, lead, member, point) from an array that spans the cube's `dims`."""
         if self.regular:
-            values = plain(data, dims, [self.run_dim, self.lead_dim, member_dim], point_dims)
+            values = to_plain_array(
+                data, dims, [self.run_dim, self.lead_dim, member_dim], point_dims
+            )
             runs, leads = self.rising
             return take(take(values, runs, 0), leads, 1)
-        values = plain(data, dims, [*self.dims, member_dim], point_dims)
+        values = to_plain_array(data, dims, [*self.dims, member_dim], point_dims)
         values = values.reshape((-1, *values.shape[-2:]))
-        for again, first in self.repeats.T.tolist():
-            new, old = np.asarray(values[again]), np.asarray(values[first])
+        for repeat, first in self.repeats.T.tolist():
+            new, old = np.asarray(values[repeat]), np.asarray(values[first])
             if np.array_equal(new, old, equal_nan=True):
                 continue
             clash = np.abs(new - old) > 0
@@ -85,36 +91,39 @@ class TimeTable:
                 raise DataError(
                     f"The same time stands twice with different values: {case}. {REMEDY}"
                 )
-            note(clash.sum(), REPLACED)
+            note_replaced(clash.sum())
             values = values.copy()
             values[first] = np.where(np.isnan(new), old, new)
         return take(values, self.index, 0)
 
 
 def tabulate(run: Array, lead: Array, period: Array, kind: Kind) -> tuple[Timing, Array]:
-    """The runs and leads that occur in a list of fields, and each field's flat cell among them."""
+    """Return the runs and leads that occur among some fields, and each field's flat cell."""
     if kind == "valid":  # totals over 6 and over 12 hours may end at one time
         lengths, which = np.unique(period, return_inverse=True)
         _, first, cell = np.unique(
             run * lengths.size + which, return_index=True, return_inverse=True
         )
         return Timing.of(run[first], 0, period[first, None], "valid"), cell
-    (runs, row), (leads, column) = (np.unique(each, return_inverse=True) for each in (run, lead))
+    (runs, row), (leads, column) = (
+        np.unique(labels, return_inverse=True) for labels in (run, lead)
+    )
     periods = np.zeros(leads.size, np.int64)
     periods[column] = period
-    if (odd := np.flatnonzero(periods[column] != period)).size:
-        at = odd[0]
+    if (mismatches := np.flatnonzero(periods[column] != period)).size:
+        field = mismatches[0]
         raise DataError(
-            f"Lead {show_duration(lead[at])} covers {show_duration(period[at])} in the run of "
-            f"{show_time(run[at])} but {show_duration(periods[column[at]])} elsewhere. "
+            f"Lead {show_duration(lead[field])} covers {show_duration(period[field])} in the run"
+            " of "
+            f"{show_time(run[field])} but {show_duration(periods[column[field]])} elsewhere. "
             "Keep one accumulation period for each lead."
         )
     return Timing.of(runs, leads, periods, kind), row * leads.size + column
 
 
-def _own_dims(times: CubeTimes) -> tuple[int | None, int | None]:
+def _find_run_and_lead_dims(times: CubeTimes) -> tuple[int | None, int | None]:
     runs, leads = (
-        [dim for dim in times.dims if each.shape[dim] > 1] for each in (times.run, times.lead)
+        [dim for dim in times.dims if labels.shape[dim] > 1] for labels in (times.run, times.lead)
     )
     if len(runs) > 1 or len(leads) > 1:
         return None, None

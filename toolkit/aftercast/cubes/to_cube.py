@@ -10,8 +10,9 @@ from iris.coords import Coord
 from iris.cube import Cube
 
 from aftercast.compute.arrays import AnyArray
-from aftercast.cubes.form_marks import FAMILY_ATTRIBUTE, LIMITS, NON_NEGATIVE
+from aftercast.cubes.form_marks import FAMILY_ATTRIBUTE
 from aftercast.cubes.layout import POINT, Variable, assemble
+from aftercast.labels.attributes import LIMITS, NON_NEGATIVE
 from aftercast.labels.coord_names import Role
 from aftercast.labels.flags import flag_metadata
 from aftercast.labels.forms import Form
@@ -25,7 +26,7 @@ _CASE_AXES = ("run", "lead", POINT)
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """What a `Field` consists of."""
+    """These are what a `Field` consists of."""
 
     values: AnyArray
     timing: Timing
@@ -42,11 +43,13 @@ class Parts:
     described: Mapping[str, Coord] = dataclasses.field(default_factory=dict)
 
 
-def cube_of(field: Parts, data: AnyArray) -> Cube:
-    """`data` is the values, or a distribution's mean."""
+def build_cube(field: Parts, data: AnyArray) -> Cube:
+    """Make the field's cube. `data` is the values, or a distribution's mean."""
     axes = field.timing.axis_coords() | {"member": field.form.coords(field.quantity)}
-    order = _dimensions(field)
-    cube = assemble(_variables(field, data), axes, field.points, _attributes(field), order)
+    order = _choose_dimensions(field)
+    cube = assemble(
+        _list_variables(field, data), axes, field.points, _collect_attributes(field), order
+    )
     for tag in field.tags:
         tag.attach(cube, order)
     if field.timing.kind == "forecast":
@@ -60,13 +63,13 @@ def cube_of(field: Parts, data: AnyArray) -> Cube:
     return cube
 
 
-def _variables(field: Parts, data: AnyArray) -> list[Variable]:
+def _list_variables(field: Parts, data: AnyArray) -> list[Variable]:
     form, quantity = field.form, field.quantity
     variables = [Variable(data, ("run", "lead", "member", POINT), form.cube_metadata(quantity))]
     if form.kind == "distribution":
-        for at, name in enumerate(form.family.parameter_names):
+        for position, name in enumerate(form.family.parameter_names):
             units = "1" if name == "shape" else quantity.units
-            values = field.values[:, :, at]
+            values = field.values[:, :, position]
             if name.endswith("_bound"):  # an infinite one is missing, or it would pass for a code
                 values = np.where(np.isinf(values), np.nan, values)
             variables.append(Variable.named(name, values, _CASE_AXES, units))
@@ -75,7 +78,7 @@ def _variables(field: Parts, data: AnyArray) -> list[Variable]:
     return variables
 
 
-def _attributes(field: Parts) -> dict[str, Any]:
+def _collect_attributes(field: Parts) -> dict[str, Any]:
     attributes = {key: value for key, value in field.attributes.items() if key != FAMILY_ATTRIBUTE}
     if field.quantity.non_negative and replace(field.quantity, non_negative=False).limits[0] < 0:
         attributes[NON_NEGATIVE] = "true"
@@ -86,8 +89,8 @@ def _attributes(field: Parts) -> dict[str, Any]:
     return attributes
 
 
-def _dimensions(field: Parts) -> list[Role]:
-    """Those of the cube that was read, and any axis that has since grown longer than one."""
+def _choose_dimensions(field: Parts) -> list[Role]:
+    """Return the dimensions that were read, and any axis that has since grown longer than one."""
     form, places = field.form, [*range(len(field.points.shape))]
     order = [role for role in field.order if role != "member" or form.has_axis]
     if sorted(role for role in order if isinstance(role, int)) != places:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from aftercast.compute.notes import warn
-from aftercast.errors import DataError, listing
+from aftercast.errors import DataError, list_some
 from aftercast.io.reading import Entry
 from aftercast.labels.quantities import usual_name
 
@@ -46,8 +46,8 @@ def chosen(entries: list[Entry], wanted: str | None) -> list[Entry]:
         shown = _shown({key: variables[key][0] for key in keys or variables})
         trouble = "holds several variables" if keys else f"has no variable {wanted!r}"
         raise DataError(
-            f"{listing(dict.fromkeys(each.source for each in entries), 2)} {trouble}. "
-            f"Choose with --variable from: {listing(shown, 100)}."
+            f"{list_some(dict.fromkeys(each.source for each in entries), 2)} {trouble}. "
+            f"Choose with --variable from: {list_some(shown, 100)}."
             + _BY_SITE
             * all(each.read_by_time and not each.side for each in entries)
         )
@@ -82,7 +82,7 @@ def warn_of_other_names(entries: list[Entry]) -> None:
     keys = dict.fromkeys(each.key for each in entries)
     if len(set(map(usual_name, keys))) > 1:
         warn(
-            f"{listing(keys)} are joined as one variable, since all are {entries[0].quantity}. "
+            f"{list_some(keys)} are joined as one variable, since all are {entries[0].quantity}. "
             "If they differ, choose one with --variable."
         )
 

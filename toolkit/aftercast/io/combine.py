@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from aftercast.compute.arrays import Array, find, take
-from aftercast.compute.blocks import map_points
-from aftercast.compute.limits import require_memory
-from aftercast.compute.notes import note, warn
+from aftercast.compute.blocks import map_points, require_memory
+from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
 from aftercast.cubes.form_marks import MEMBER_NAME
 from aftercast.cubes.time_table import tabulate
-from aftercast.errors import AftercastError, DataError, MismatchError, listing
+from aftercast.errors import AftercastError, DataError, MismatchError, list_some
 from aftercast.io.place_union import united_points
-from aftercast.labels.conflicts import REMEDY, REPLACED, describe_case, later_wins
+from aftercast.labels.attributes import PREFIX
+from aftercast.labels.conflicts import REMEDY, describe_case, later_wins, note_replaced
 from aftercast.labels.flags import FLAG_TYPE
 from aftercast.labels.points import Points
 from aftercast.labels.tags import Tag
@@ -114,7 +114,7 @@ class _Filler:
                     f"The value for {case} stands twice with different values, the second time in"
                     f" {source}. {REMEDY}"
                 )
-            note(clash.sum(), REPLACED)
+            note_replaced(clash.sum())
             joined[where] = np.where(np.isnan(present) | clash, values, present)
         return joined.reshape(*self.timing.periods.shape, self.members, -1)
 
@@ -156,7 +156,7 @@ def _joined_tags(pieces: Sequence[Field], axes: dict[str, Array]) -> tuple[Tag, 
         else:
             lost.append(name)
     if lost:
-        warn(f"The files are joined without {listing(lost)}, in which they differ.")
+        warn(f"The files are joined without {list_some(lost)}, in which they differ.")
     return tuple(tags)
 
 
@@ -184,9 +184,7 @@ def _shared_attributes(pieces: Sequence[Field]) -> dict[str, Any]:
     shared = dict(pieces[0].attributes)
     marks: dict[str, Any] = {}
     for piece in pieces:
-        marks |= {
-            key: value for key, value in piece.attributes.items() if key.startswith("aftercast_")
-        }
+        marks |= {key: value for key, value in piece.attributes.items() if key.startswith(PREFIX)}
         shared = {
             key: value
             for key, value in shared.items()

@@ -7,10 +7,10 @@ from iris.std_names import STD_NAMES
 
 from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
-from aftercast.cubes.observations import TOLERANCE
 from aftercast.errors import DataError
 from aftercast.io.issue_times import with_rounded_runs
 from aftercast.io.reading import Reading
+from aftercast.labels.attributes import TOLERANCE
 from aftercast.labels.quantities import Quantity
 from aftercast.labels.timing import Timing
 from aftercast.labels.unit_names import (

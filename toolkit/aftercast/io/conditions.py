@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from aftercast.errors import DataError, OptionError, listing
+from aftercast.errors import DataError, OptionError, list_some
 
 
 class Conditions:
@@ -29,7 +29,7 @@ class Conditions:
         for name, seen in self._seen.items():
             for value in self.wanted[name]:
                 if (name, value) not in self._met:
-                    raise DataError(f"--where: no row has {name}={value}; found {listing(seen)}.")
+                    raise DataError(f"--where: no row has {name}={value}; found {list_some(seen)}.")
 
     def require_columns(self) -> None:
         for name in self.wanted.keys() - self._seen.keys():

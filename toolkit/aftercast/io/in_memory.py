@@ -5,18 +5,18 @@ from typing import Any
 
 from iris.cube import Cube
 
-from aftercast.cubes.content import CONTENT
 from aftercast.cubes.field import Field
 from aftercast.cubes.form_marks import MEMBER_NAMES
 from aftercast.errors import AftercastError, DataError, OptionError
 from aftercast.io.cf import xarrays
 from aftercast.io.cf.encoding import dataset_of
-from aftercast.io.cf.entries import dataset_entries
 from aftercast.io.choosing import chosen, observed_side
+from aftercast.io.entries import dataset_entries
 from aftercast.io.loading import joined, predictors_of
 from aftercast.io.reading import Entry, Reading, reading_options
+from aftercast.labels.attributes import CONTENT
 from aftercast.labels.timing import LEAD, LEAD_NAMES
-from aftercast.options import library_of
+from aftercast.options import find_library
 
 
 def as_cube(data: Any, **reading: Any) -> Cube:
@@ -83,7 +83,7 @@ def to_dataframe(cube: Any, *, wide: bool = False) -> Any:
 
 
 def _restored(data: Any) -> Cube | None:
-    if library_of(data) != "pandas" or not data.attrs or data.ndim != 2:
+    if find_library(data) != "pandas" or not data.attrs or data.ndim != 2:
         return None
     from aftercast.io.tables.frames import cube_from_labels
 
@@ -94,13 +94,13 @@ def _entries(data: Any, settings: Reading) -> tuple[list[Entry], bool]:
     lazy = False
     if isinstance(data, Cube):
         entries = [Entry(data.name(), (), lambda _: Field.unscreened(data.copy()))]
-    elif library_of(data) == "pandas":
-        from aftercast.io.tables.records import frame_entries
+    elif find_library(data) == "pandas":
+        from aftercast.io.tables.build.variables import frame_entries
 
         if isinstance(units := data.attrs.get("units"), str) and not settings.units:
             settings.units = units
         entries = frame_entries(_flat(data), settings)
-    elif library_of(data) == "xarray":
+    elif find_library(data) == "xarray":
         groups = {path: _unstacked(each) for path, each in _groups(data).items()}
         entries = dataset_entries(xarrays.from_xarray(groups), settings)
         variables = [each for group in groups.values() for each in group.data_vars.values()]

@@ -8,19 +8,20 @@ import dask
 import dask.array as da
 from iris.cube import Cube
 
-from aftercast.compute.notes import noted_together
+from aftercast.compute.notes import merge_notes
+from aftercast.compute.progress import with_progress
 from aftercast.cubes.field import Field
-from aftercast.errors import DataError, listing
+from aftercast.errors import DataError, list_some
 from aftercast.io.choosing import chosen, observed_side, variables_of, warn_of_other_names
 from aftercast.io.combine import combine
 from aftercast.io.completion import completed
+from aftercast.io.display import show_as_table
 from aftercast.io.issue_times import warn_of_jitter, with_steady_cycles
 from aftercast.io.reading import Entry, Reading, reading_options
 from aftercast.io.sources import Damaged, Paths, entries_of
+from aftercast.labels.attributes import ORIGIN
 from aftercast.labels.conflicts import preferring_later
-from aftercast.notebook import shown_as_table
-from aftercast.origins import NO_ZONE, remember_column, remember_no_zone
-from aftercast.progress import with_progress
+from aftercast.labels.origins import Origin, find_origin
 
 # Smaller inputs are read at once: that is quicker, and a bad file fails here and not later.
 _LAZY_FROM_BYTES = 128 * 2**20
@@ -53,7 +54,7 @@ def load_all(paths: Paths, *, lazy: bool | None = None, **reading: Any) -> list[
 
 
 def load_input(paths: Paths, settings: Reading, lazy: bool | None = None) -> Cube:
-    """For a command's INPUT, which is read after its other files."""
+    """Read a command's INPUT. That is done after its other files."""
     entries = entries_of(paths, settings)
     settings.conditions.require_columns()
     return joined(chosen(entries, settings.variable), settings, lazy)
@@ -64,17 +65,17 @@ def load_predictors(paths: Paths, settings: Reading, lazy: bool | None = None) -
 
 
 def predictors_of(entries: list[Entry], settings: Reading, lazy: bool | None) -> list[Cube]:
-    """Never with a table's observed column, which would give the answer away."""
+    """Read every variable, except a table's observed column, which would give the answer away."""
     cubes = []
-    for own in variables_of([each for each in entries if each.side != "observation"]).values():
-        cubes.append(cube := joined(own, replace(settings, name=None), lazy))
-        if own[0].side and cube.name() == "unknown":  # as today's table, with no observed column
-            cube.rename(own[0].names[0])
+    for parts in variables_of([entry for entry in entries if entry.side != "observation"]).values():
+        cubes.append(cube := joined(parts, replace(settings, name=None), lazy))
+        if parts[0].side and cube.name() == "unknown":  # as today's table, with no observed column
+            cube.rename(parts[0].names[0])
     return cubes
 
 
 def load_companion(paths: Paths, settings: Reading, observed: bool = False) -> Cube:
-    """For a command's other cubes, where `variable` need only settle a file with several."""
+    """Read one of a command's other cubes, where `variable` only settles a file with several."""
     entries, wanted = entries_of(paths, settings), settings.variable
     if observed:
         entries, wanted = observed_side(entries, wanted)
@@ -83,7 +84,7 @@ def load_companion(paths: Paths, settings: Reading, observed: bool = False) -> C
 
 
 def joined(entries: list[Entry], settings: Reading, lazy: bool | None) -> Cube:
-    """The entries of one variable, read and put together."""
+    """Read the entries of one variable, and put them together."""
     warn_of_other_names(entries)
     size = sum(entry.size for entry in entries)
     if lazy is None:
@@ -93,28 +94,25 @@ def joined(entries: list[Entry], settings: Reading, lazy: bool | None) -> Cube:
         sources, pieces = _pieces(entries, settings, size if lazy else None)
         if any(isinstance(piece, Cube) for piece in pieces):
             if len(pieces) > 1:
-                raise DataError(f"A model or a score is one file; found {listing(sources, 3)}.")
+                raise DataError(f"A model or a score is one file; found {list_some(sources, 3)}.")
             assert isinstance(pieces[0], Cube)
-            return shown_as_table(pieces[0])
+            return show_as_table(pieces[0])
         field = combine(pieces, sources)
     if field.timing.kind == "forecast":
         field = replace(field, timing=with_steady_cycles(field.timing))
         warn_of_jitter(field.timing.runs)
-    cube = replace(
-        field, attributes={k: v for k, v in field.attributes.items() if k != NO_ZONE}
-    ).to_cube()
-    if NO_ZONE in field.attributes:
-        remember_no_zone(cube)
-    if all(each.read_by_time and each.paths for each in entries):
-        remember_column(cube, entries[0].key, [(v.paths[0].resolve(), v.part) for v in entries])
-    return cube
+    if all(entry.read_by_time and entry.paths for entry in entries):
+        tables = frozenset((entry.paths[0].resolve(), entry.part) for entry in entries)
+        origin = Origin(entries[0].key, tables, find_origin(field.attributes).lacks_zone)
+        field = field.with_attributes(**{ORIGIN: origin})
+    return field.to_cube()
 
 
 def _pieces(
     entries: list[Entry], settings: Reading, lazy_bytes: int | None
 ) -> tuple[list[str], list[Any]]:
     sources, pieces, damaged = [], [], Damaged(settings.skip_damaged, len(entries))
-    with noted_together():
+    with merge_notes():
         for entry in with_progress(entries, "Reading"):
             with damaged.forgiven(entry.whereabouts):
                 piece = entry.read(lazy_bytes)

@@ -8,7 +8,7 @@ from iris.coords import AuxCoord, Coord, DimCoord
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
-from aftercast.errors import MismatchError, listing
+from aftercast.errors import MismatchError, list_some
 from aftercast.io.cf.dataset import storage_mark, stored_as
 from aftercast.labels.matching import Sides, describe_places, locate, locate_places
 from aftercast.labels.points import Placed, Points
@@ -70,7 +70,7 @@ def _without_varying_scalars(all_points: Sequence[Points], sources: Sequence[str
             varying.add(coord.name())
     varying -= set() if first.place_axes else set(_site_columns(first))
     if varying:
-        warn(f"The files are joined without {listing(sorted(varying))}, in which they differ.")
+        warn(f"The files are joined without {list_some(sorted(varying))}, in which they differ.")
     return replace(
         first, coords=tuple(each for each in first.coords if each.coord.name() not in varying)
     )

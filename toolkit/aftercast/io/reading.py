@@ -1,21 +1,30 @@
 """What every file reader is told, and what it hands back."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Literal
 
-from aftercast.errors import OptionError, naming, suggestion
+from aftercast.errors import OptionError, prefix_errors, suggest_spelling
 from aftercast.io.conditions import Conditions
-from aftercast.options import options_of
-from aftercast.times import Duration, Time
-from aftercast.zones import zone_named
+from aftercast.options import list_options
+from aftercast.times import Duration, Time, find_zone
 
 # What a variable is, in a table that holds both.
 Side = Literal["", "forecast", "observation"]
 
 AXIS_ROLES = ["run", "time", "lead", "year", "member", "percentile", "site", "y", "x"]
 AXIS_ROLES += ["latitude", "longitude", "altitude", "level"]
+
+_AUXILIARY_FILE = re.compile(
+    r"[._~].*|#.*#|.*~|@eaDir|lost\+found|thumbs\.db|desktop\.ini"
+    r"|(?:read_?me|licen[cs]e|copying|changelog|notice|manifest|(?:md5|sha\d+|check)sums?)(?:\W.*)?"
+    r"|index(?:\.\w+)?"
+    r"|.*\.(?:te?mp|part|partial|filepart|crdownload|download|swp|bak|old|lock|idx|index|md5|sha\d+"
+    r"|md|rst|log|html?|pdf|png|jpg|py|sh)(?:[.-]?\d+)?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(kw_only=True)
@@ -68,7 +77,7 @@ class Reading:
     prefer_later: bool = False
 
     def __post_init__(self) -> None:
-        for option in options_of(Reading):
+        for option in list_options(Reading):
             value = getattr(self, option.name)
             if isinstance(value, Mapping):
                 value = [
@@ -81,11 +90,11 @@ class Reading:
             if not name or role not in AXIS_ROLES:
                 raise OptionError(
                     f"--axes: expected NAME=ROLE with one of the roles {', '.join(AXIS_ROLES)};"
-                    f" found {f'{name}={role}'.lstrip('=')!r}.{suggestion(role, AXIS_ROLES)}"
+                    f" found {f'{name}={role}'.lstrip('=')!r}.{suggest_spelling(role, AXIS_ROLES)}"
                 )
         if self.timezone:
-            with naming("--timezone"):
-                zone_named(self.timezone)
+            with prefix_errors("--timezone"):
+                find_zone(self.timezone)
         self.conditions = Conditions(self.where)
 
     @property
@@ -125,5 +134,10 @@ class Entry:
 def reading_options(given: dict[str, Any]) -> Reading:
     known = [each.name for each in fields(Reading)]
     for name in given.keys() - set(known):
-        raise OptionError(f"There is no reading option {name!r}.{suggestion(name, known)}")
+        raise OptionError(f"There is no reading option {name!r}.{suggest_spelling(name, known)}")
     return Reading(**given)
+
+
+def is_auxiliary_file(name: str) -> bool:
+    """Say whether a name is that of a hidden or temporary file, an index or a document."""
+    return bool(_AUXILIARY_FILE.fullmatch(name)) and name not in (".", "..")

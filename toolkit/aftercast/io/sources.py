@@ -8,14 +8,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from aftercast.compute.notes import noted_together, warn
-from aftercast.errors import AftercastError, FileError, OptionError, first_line, listing, naming
-from aftercast.io.cf.entries import dataset_entries
+from aftercast.compute.notes import merge_notes, warn
+from aftercast.compute.progress import with_progress
+from aftercast.errors import (
+    AftercastError,
+    FileError,
+    OptionError,
+    first_line,
+    list_some,
+    prefix_errors,
+)
+from aftercast.io.entries import dataset_entries
 from aftercast.io.netcdf.reading import HELD_BYTES, read_dataset
-from aftercast.io.reading import Entry, Reading
-from aftercast.io.strays import is_stray
+from aftercast.io.reading import Entry, Reading, is_auxiliary_file
 from aftercast.io.zarr.stores import is_store, read_store
-from aftercast.progress import with_progress
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 Format = Literal["netcdf", "zarr", "grib", "table"]
@@ -29,11 +35,11 @@ class NoSuchFileError(FileError):
 
 
 class Damaged:
-    """Collects the files that `skip_damaged` leaves out."""
+    """This collects the files that `skip_damaged` leaves out."""
 
     def __init__(self, skipping: bool, count: int) -> None:
         self._skipping = skipping
-        self._remedy = " --skip-damaged leaves such files out." * (count > 1)
+        self._remedy = " --skip-damaged leaves such files out." if count > 1 else ""
         self._errors: list[FileError] = []
 
     @contextmanager
@@ -60,26 +66,30 @@ def entries_of(paths: Paths, settings: Reading) -> list[Entry]:
         min(HELD_BYTES, _HELD_BYTES // len(files)),
         Damaged(settings.skip_damaged, len(files)),
     )
-    with noted_together():
+    with merge_notes():
         for path in with_progress(files, "Opening"):
             # A shell hands over all that a pattern matches, whatever it is.
-            own = Damaged(True, 1) if len(files) > 1 and is_stray(path.name) else damaged
-            with own.forgiven(str(path)):
+            failures = (
+                Damaged(True, 1) if len(files) > 1 and is_auxiliary_file(path.name) else damaged
+            )
+            with failures.forgiven(str(path)):
                 if (kind := _format_of(path)) == "grib":
                     gribs.append(path)
                     continue
-                found = _entries(path, kind, settings, held_bytes)
-                entries += [replace(each, source=str(path), paths=(path,)) for each in found]
+                file_entries = _entries(path, kind, settings, held_bytes)
+                entries += [
+                    replace(entry, source=str(path), paths=(path,)) for entry in file_entries
+                ]
     entries += _grib_entries(gribs, damaged) if gribs else []
     damaged.report(bool(entries))
     settings.conditions.require_values()
     if not entries:
-        raise NoSuchFileError(f"There are no rows of data in {listing(files, 3)}.")
+        raise NoSuchFileError(f"There are no rows of data in {list_some(files, 3)}.")
     return entries
 
 
 def files_of(paths: Paths) -> list[Path]:
-    """A Zarr store counts as a file."""
+    """List the files that some names, patterns and folders stand for. A Zarr store is one."""
     names = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not names or not all(isinstance(name, str | os.PathLike) for name in names):
         raise OptionError(f"Expected a file name or a list of them, found {type(paths).__name__}.")
@@ -87,27 +97,27 @@ def files_of(paths: Paths) -> list[Path]:
     for name in (os.path.expanduser(name) for name in names):
         if not (found := [Path(name)] if os.path.exists(name) else _matches(name)):
             raise NoSuchFileError(f"There is no file {name}.")
-        if not (inside := [each for path in found for each in _within(path)]):
+        if not (inside := [file for path in found for file in _within(path)]):
             raise NoSuchFileError(f"There is no file in {name}.")
         files += inside
     return list(dict.fromkeys(files))
 
 
 def _matches(pattern: str) -> list[Path]:
-    """Without strays, unless the pattern spells them out."""
+    """List the files that match, without auxiliary ones unless the pattern spells them out."""
     found = list(map(Path, sorted(glob.glob(pattern, recursive=True))))
     spelt = set(Path(pattern).parts)
-    data = [path for path in found if not any(map(is_stray, set(path.parts) - spelt))]
-    return data or (found if is_stray(Path(pattern).name.replace("*", "x")) else [])
+    data = [path for path in found if not any(map(is_auxiliary_file, set(path.parts) - spelt))]
+    return data or (found if is_auxiliary_file(Path(pattern).name.replace("*", "x")) else [])
 
 
 def _within(path: Path) -> Iterator[Path]:
     if not path.is_dir() or is_store(path):
         yield path
         return
-    for each in sorted(path.iterdir()):
-        if not is_stray(each.name):
-            yield from _within(each)
+    for child in sorted(path.iterdir()):
+        if not is_auxiliary_file(child.name):
+            yield from _within(child)
 
 
 def _format_of(path: Path) -> Format:
@@ -128,7 +138,7 @@ def _format_of(path: Path) -> Format:
 
 def _entries(path: Path, kind: Format, settings: Reading, held_bytes: int) -> list[Entry]:
     if kind == "table":
-        from aftercast.io.tables.files import table_entries
+        from aftercast.io.tables.read import table_entries
 
         return table_entries(path, settings)
     dataset = read_store(path) if kind == "zarr" else read_dataset(path, held_bytes)
@@ -138,9 +148,9 @@ def _entries(path: Path, kind: Format, settings: Reading, held_bytes: int) -> li
 
 
 def _grib_entries(paths: list[Path], damaged: Damaged) -> list[Entry]:
-    """Of all files at once, since which file a message stands in means nothing."""
-    source = listing(paths, 2)
-    with naming(source):
+    """List the variables of all GRIB files at once: a message may stand in any of them."""
+    source = list_some(paths, 2)
+    with prefix_errors(source):
         from aftercast.io.grib.index import Index
         from aftercast.io.grib.variables import grib_entries
 
@@ -149,14 +159,14 @@ def _grib_entries(paths: list[Path], damaged: Damaged) -> list[Entry]:
         with damaged.forgiven(str(path)):
             if not index.add(path):
                 raise FileError("there is no data in it.")
-    return [replace(each, source=source, paths=tuple(paths)) for each in grib_entries(index)]
+    return [replace(entry, source=source, paths=tuple(paths)) for entry in grib_entries(index)]
 
 
 @contextmanager
 def blaming(source: str) -> Iterator[None]:
     """Name the file in whatever goes wrong; a damaged one can make a library raise anything."""
     try:
-        with naming(source):
+        with prefix_errors(source):
             yield
     except (AftercastError, Warning):  # the caller may have made warnings into errors
         raise

@@ -6,6 +6,8 @@ from pathlib import Path
 from aftercast.compute.notes import warn
 from aftercast.errors import FileError, OptionError
 
+# The endings of compressed text files.
+PACKINGS = (".gz", ".bz2", ".xz", ".zip")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

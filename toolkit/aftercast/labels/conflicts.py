@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from aftercast.compute.notes import note
 from aftercast.labels.points import Points
 from aftercast.labels.timing import Timing
 from aftercast.times import show_duration, show_time
 
 REMEDY = "Remove one of the two, or let the later win with --prefer-later."
-REPLACED = "values are replaced by a later one for the same time and site"
 
 _later_wins = ContextVar("later wins", default=False)
 later_wins = _later_wins.get
@@ -34,3 +34,9 @@ def describe_case(timing: Timing, points: Points, run: int, lead: int, point: in
 def at_place(points: Points, point: int) -> str:
     label = points.label_of(int(point) % points.place_count)
     return f" at {'site ' * bool(points.identifiers)}{label}" if label else ""
+
+
+def note_replaced(count: int) -> None:
+    """Count the values that `--prefer-later` has replaced, for a warning."""
+    reason = "by a later one for the same time and site"
+    note(count, f"values are replaced {reason}", singular=f"value is replaced {reason}")

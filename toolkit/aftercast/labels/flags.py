@@ -7,6 +7,7 @@ import numpy as np
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import note
+from aftercast.errors import FallbackWarning
 
 FLAG_NAME = "aftercast_status_flag"
 FLAG_TYPE = np.int16
@@ -31,25 +32,35 @@ class Flag(IntFlag):
 
 
 _MEANINGS = {
-    Flag.POOLED_FIT: "points had too few training cases and fell back on the pooled fit",
-    Flag.UNCALIBRATED: (
-        "points had too few training cases, or none, and fell back on the raw forecast"
-    ),
-    Flag.BEYOND_TRAINING: (
-        "points lay too far beyond their training and fell back on the raw forecast"
-    ),
-    Flag.MISSING_PREDICTOR: "points lacked a predictor and were calibrated without it",
-    Flag.NOT_ADJUSTED: "points lacked observations or coefficients and were not adjusted",
-    Flag.OLDER_OBSERVATION: "points were adjusted from an older observation than the one due",
+    Flag.POOLED_FIT: "had too few training cases and fell back on the pooled fit",
+    Flag.UNCALIBRATED: ("had too few training cases, or none, and fell back on the raw forecast"),
+    Flag.BEYOND_TRAINING: ("lay too far beyond their training and fell back on the raw forecast"),
+    Flag.MISSING_PREDICTOR: "lacked a predictor and were calibrated without it",
+    Flag.NOT_ADJUSTED: "lacked observations or coefficients and were not adjusted",
+    Flag.OLDER_OBSERVATION: "were adjusted from an older observation than the one due",
     Flag.SUSPECT_OBSERVATION: (
-        "points were adjusted by far more than any error in training; check the observations"
+        "were adjusted by far more than any error in training; check the observations"
     ),
-    Flag.EMPIRICAL_TAIL: "points had no fitted tail and fell back on empirical quantiles",
-    Flag.FALLING_TOTAL: "points have a member whose total falls",
-    Flag.FAR_FROM_STATIONS: "points lie far from every station, and fade to the background",
-    Flag.OUTSIDE_MASK: "points lie outside the mask and are left raw",
-    Flag.PASSED_THROUGH: "points were passed through unchanged",
-    Flag.INCOMPLETE_TEMPLATE: "points lacked history and have a partly random member order",
+    Flag.EMPIRICAL_TAIL: "had no fitted tail and fell back on empirical quantiles",
+    Flag.FALLING_TOTAL: "have a member whose total falls",
+    Flag.FAR_FROM_STATIONS: "lie far from every station, and fade to the background",
+    Flag.OUTSIDE_MASK: "lie outside the mask and are left raw",
+    Flag.PASSED_THROUGH: "were passed through unchanged",
+    Flag.INCOMPLETE_TEMPLATE: "lacked history and have a partly random member order",
+}
+# Where the words for one point differ.
+_SINGULAR_MEANINGS = {
+    Flag.MISSING_PREDICTOR: "lacked a predictor and was calibrated without it",
+    Flag.NOT_ADJUSTED: "lacked observations or coefficients and was not adjusted",
+    Flag.OLDER_OBSERVATION: "was adjusted from an older observation than the one due",
+    Flag.SUSPECT_OBSERVATION: (
+        "was adjusted by far more than any error in training; check the observations"
+    ),
+    Flag.FALLING_TOTAL: "has a member whose total falls",
+    Flag.FAR_FROM_STATIONS: "lies far from every station, and fades to the background",
+    Flag.OUTSIDE_MASK: "lies outside the mask and is left raw",
+    Flag.PASSED_THROUGH: "was passed through unchanged",
+    Flag.INCOMPLETE_TEMPLATE: "lacked history and has a partly random member order",
 }
 
 
@@ -62,11 +73,16 @@ def flag_metadata() -> dict[str, Any]:
 
 
 def raise_flags(conditions: dict[Flag, Array]) -> Array:
-    """Flags from where each condition holds. The points are counted in the result's warning."""
+    """Return flags that are set where each condition holds, and count them for a warning."""
     flags = np.zeros(
         np.broadcast_shapes(*(where.shape for where in conditions.values())), FLAG_TYPE
     )
     for flag, where in conditions.items():
         flags |= where * FLAG_TYPE(flag)
-        note(np.count_nonzero(flags & FLAG_TYPE(flag)), f"{_MEANINGS[flag]} (flagged)")
+        note(
+            np.count_nonzero(flags & FLAG_TYPE(flag)),
+            f"points {_MEANINGS[flag]} (flagged)",
+            singular=f"point {_SINGULAR_MEANINGS.get(flag, _MEANINGS[flag])} (flagged)",
+            category=FallbackWarning,
+        )
     return flags

@@ -10,7 +10,7 @@ from iris.coords import AuxCoord, Coord
 from aftercast.compute.arrays import Array, as_cases
 from aftercast.compute.notes import warn
 from aftercast.distributions import ALL_FAMILIES, Family
-from aftercast.errors import MismatchError, OptionError, counted
+from aftercast.errors import MismatchError, OptionError, show_count
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.quantities import Conversion, Quantity
 from aftercast.predictive import Members, Predictive, from_percentiles, from_probabilities
@@ -49,7 +49,10 @@ class Form:
     def __str__(self) -> str:
         if self.kind == "distribution":
             return f"a {self.family_name} distribution"
-        return "single values" if self.kind == "values" else counted(self.size, self.kind)
+        if self.kind == "values":
+            return "single values"
+        singular = "probability" if self.kind == "probabilities" else self.kind.removesuffix("s")
+        return show_count(self.size, singular, self.kind)
 
     @property
     def size(self) -> int:

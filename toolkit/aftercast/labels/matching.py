@@ -7,7 +7,7 @@ from iris.coords import Coord
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
-from aftercast.errors import MismatchError, listing
+from aftercast.errors import MismatchError, list_some
 from aftercast.labels.levels import warn_of_other_level
 from aftercast.labels.points import FROM_REMARKS, Points
 from aftercast.labels.site_matching import TWICE, match_identifiers, match_sites
@@ -73,7 +73,7 @@ def describe_places(points: Points) -> str:
         return "a grid of {} by {} {}".format(*points.place_shape, cells)
     count = points.place_count
     first = (points.label_of(at) if at < 4 else "" for at in range(count))
-    labels = f" ({listing(first, 4)})" if _is_labelled(points) else " with no label"
+    labels = f" ({list_some(first, 4)})" if _is_labelled(points) else " with no label"
     return f"{count} site{'s' * (count != 1)}{labels}"
 
 
@@ -107,7 +107,7 @@ def locate_places(wanted: Points, known: Points, sides: Sides) -> Array:
     if (index == TWICE).any():
         raise MismatchError(
             f"These sites stand more than once in {sides.known}: "
-            f"{listing(np.unique(wanted.site_labels[index == TWICE]))}. "
+            f"{list_some(np.unique(wanted.site_labels[index == TWICE]))}. "
             "Give every site an identifier of its own."
         )
     return index

@@ -13,6 +13,7 @@ from iris.cube import Cube
 from aftercast.compute.arrays import Array
 from aftercast.compute.draws import keyed, text_key
 from aftercast.errors import DataError
+from aftercast.labels.attributes import AREA_SIZE
 from aftercast.labels.coord_names import (
     IDENTIFIERS,
     LAST_RESORTS,
@@ -24,8 +25,6 @@ from aftercast.labels.coord_names import (
 )
 
 _NO_IDENTIFIER = ("", "none", "nan", "--")
-# On the y and x of calibration areas: how many grid points one side of an area has.
-AREA_SIZE = "aftercast_area_size"
 LEVELS = ("height", "depth", "pressure", "air_pressure", "radius_of_vicinity")
 # On labels that only the lines around a table gave: a download's idea of where it is for.
 FROM_REMARKS = {"comment": "From the remarks of a table."}

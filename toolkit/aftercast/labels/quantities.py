@@ -12,7 +12,7 @@ from iris.std_names import STD_NAMES
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import note
-from aftercast.errors import MismatchError, listing
+from aftercast.errors import MismatchError, list_some
 from aftercast.labels.unit_names import Label, stated_units
 
 _AMOUNT = "lwe_thickness_of_precipitation_amount"
@@ -138,8 +138,8 @@ class Quantity:
         ours, theirs = self.time_methods, other.time_methods
         if ours and theirs and (ours ^ theirs) & {"maximum", "minimum"}:
             raise MismatchError(
-                f"The forecast is of each period's {listing(sorted(ours))}, but {what}: its "
-                f"{listing(sorted(theirs))}. Check the files."
+                f"The forecast is of each period's {list_some(sorted(ours))}, but {what}: its "
+                f"{list_some(sorted(theirs))}. Check the files."
             )
         conversion = self.units_from(other.units, what)
         return Conversion(conversion.factor) if other.is_difference else conversion
@@ -240,7 +240,11 @@ class Quantity:
         least, greatest = least - self.rounding(least), greatest + self.rounding(greatest)
         if math.isfinite(least):
             count = np.count_nonzero((values < least) | (values > greatest))
-            note(count, f"values are beyond what {self.name} can be (is the distribution bounded?)")
+            note(
+                count,
+                f"values are beyond what {self.name} can be (is the distribution bounded?)",
+                singular=f"value is beyond what {self.name} can be (is the distribution bounded?)",
+            )
         return values
 
     def wrong_scale(self, values: Array) -> Array:
@@ -253,7 +257,11 @@ class Quantity:
     def note_wrong_scale(self, values: Array, least: float, greatest: float) -> None:
         if self.wrong_scale(np.array([least, greatest])).any():
             count = np.count_nonzero(self.wrong_scale(values) & ~self.is_code(values))
-            note(count, f"values of {self.name} are impossible in {self.units} (check the units)")
+            note(
+                count,
+                f"values of {self.name} are impossible in {self.units} (check the units)",
+                singular=f"value of {self.name} is impossible in {self.units} (check the units)",
+            )
 
     def may_hold_codes(self, least: float, greatest: float) -> bool:
         return bool(least <= _LOWEST_CODE or self.is_code(np.array(greatest)))

@@ -12,16 +12,15 @@ from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
-from aftercast.errors import DataError, listing
+from aftercast.errors import DataError, list_some
+from aftercast.labels.attributes import ZONE
 from aftercast.labels.coord_names import first_named
 from aftercast.labels.time_rounding import whole_seconds
-from aftercast.times import DAY, HOUR, show_duration
-from aftercast.zones import summer_time
+from aftercast.times import DAY, HOUR, show_duration, summer_time
 
 RUN, LEAD, VALID = "forecast_reference_time", "forecast_period", "time"
 # IMPROVER's mark of a blend: the run that it stands for.
 BLEND_TIME = "blend_time"
-ZONE = "aftercast_time_zone"
 EPOCH = Unit("seconds since 1970-01-01 00:00:00", calendar="standard")
 _CALENDAR_REFORM = np.datetime64("1582-10-15", "s").astype(np.int64)
 
@@ -261,8 +260,8 @@ def _to_seconds(units: str, calendar: str | None) -> tuple[float, float]:
 
 
 def show_leads(leads: Array) -> str:
-    return listing(map(show_duration, np.unique(leads)))
+    return list_some(map(show_duration, np.unique(leads)))
 
 
 def show_cycles(cycles: Array) -> str:
-    return listing(f"{at // HOUR:02d}:{at % HOUR // 60:02d}" for at in np.unique(cycles)) + " UTC"
+    return list_some(f"{at // HOUR:02d}:{at % HOUR // 60:02d}" for at in np.unique(cycles)) + " UTC"

@@ -1,36 +1,40 @@
-"""`apply`: any stored model to a forecast."""
+"""`apply`: calibrate a forecast with any stored model."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 from iris.cube import Cube
 
 from aftercast import registry
 from aftercast.compute.notes import warn
-from aftercast.cubes.content import CONTENT
+from aftercast.cubes.content import read_content
 from aftercast.cubes.field import Field
-from aftercast.cubes.model_tables import CASES, METHOD, TRAINED_FROM, TRAINED_UNTIL
+from aftercast.cubes.model_tables import CASES
 from aftercast.errors import DataError
+from aftercast.labels.attributes import MASKED, METHOD, SEASON, TRAINED_FROM, TRAINED_UNTIL
 from aftercast.labels.forms import Form, checked_levels
 from aftercast.labels.timing import read_times
-from aftercast.learning.conversion import field_in_form
-from aftercast.learning.lateness import (
+from aftercast.learning.constraints import restore_raw_outside
+from aftercast.learning.inputs import convert_field
+from aftercast.learning.lookup import find_method
+from aftercast.learning.method import Given, Method
+from aftercast.learning.missing_inputs import (
     LateCube,
     OnMissing,
     OptionalCube,
     pass_through,
     require_unless_forgiven,
 )
-from aftercast.learning.masking import MASKED, raw_outside
-from aftercast.learning.method import Given, Method, method_named
-from aftercast.learning.models import NEAREST
-from aftercast.learning.past import SEASON, apart_in_the_year
-from aftercast.options import Percent, options_of
+from aftercast.learning.schedules import set_default_nearest
+from aftercast.learning.tabular.method import LearnerMethod
+from aftercast.learning.windows import measure_seasonal_distance
+from aftercast.options import Percent
 from aftercast.plugin import Plugin
 from aftercast.times import DAY, timestamp
 
-# Times the length of its training.
-_STALE_FROM = 2
+# A model is stale once its age is this many times the length of its training.
+_STALE_AGE = 2
 
 
 class Apply(Plugin):
@@ -62,72 +66,75 @@ class Apply(Plugin):
 
     def process(self, cube: Cube) -> Cube:
         if self.model is None:
-            raw = Field.from_cube(cube)
-            raw = _at_levels(raw, self.levels) if self.levels else raw
+            raw = convert_to_levels(Field.from_cube(cube), self.levels)
             return pass_through(raw, "there is no model", calibration=True)
-        given = Given(self.predictors, self.history, self.observations, self.levels)
-        result = applied(self.model, cube, given, self.nearest)
-        _warn_of_age(self.model, cube)
+        given = Given(self.predictors, self.history, self.observations, self.levels, self.nearest)
+        result = apply_model(self.model, cube, given)
+        _warn_if_out_of_date(self.model, cube)
         if self.mask is not None:
-            return raw_outside(self.mask, Field.unscreened(result), Field.from_cube(cube)).to_cube()
+            raw = Field.from_cube(cube)
+            return restore_raw_outside(self.mask, Field.unscreened(result), raw).to_cube()
         if MASKED in self.model.attributes:
             warn("The model was trained within a mask, but is applied everywhere. See --mask.")
         return result
 
 
-def applied(model: Cube, forecast: Cube, given: Given, nearest: bool) -> Cube:
-    if nearest:
-        model = model.copy(model.core_data())
-        model.attributes[NEAREST] = "true"
-    if method := _method_of(model):
-        result = method.apply(model, forecast, given)
-    else:
-        result = _plugin_for(model, given).process(forecast)
-    return _at_levels(Field.unscreened(result), given.levels).to_cube() if given.levels else result
+class Applier(Protocol):
+    """Every model is applied by a class with this method."""
+
+    @classmethod
+    def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube: ...
 
 
-def _at_levels(field: Field, levels: Sequence[float]) -> Field:
-    return field_in_form(field, Form.percentiles(checked_levels(levels, field.form)))
+def apply_model(model: Cube, forecast: Cube, given: Given) -> Cube:
+    """Apply any model to a forecast. `apply`, `hindcast` and `compare` all come through here."""
+    with set_default_nearest(bool(given.nearest)):
+        result = _find_applier(model).apply(model, forecast, given)
+    if not given.levels:
+        return result
+    return convert_to_levels(Field.unscreened(result), given.levels).to_cube()
 
 
-def _method_of(model: Cube) -> type[Method] | None:
+def convert_to_levels(field: Field, levels: Sequence[float]) -> Field:
+    """Return these percentiles of a forecast, or the forecast itself if there are none."""
+    if not levels:
+        return field
+    return convert_field(field, Form.percentiles(checked_levels(levels, field.form)))
+
+
+def _find_applier(model: Cube) -> type[Applier]:
+    """Go by the method that the model names, or else by its content, as for RAFT's."""
     if METHOD in model.attributes:
-        return method_named(str(model.attributes[METHOD]))
-    names = registry.own_names(registry.METHODS)
-    return next((each for each in map(method_named, names) if each.recognises(model)), None)
+        method = find_method(str(model.attributes[METHOD]))
+        return method if issubclass(method, Method) else LearnerMethod
+    content = read_content(model)
+    entry_name = content.lower().replace(" ", "-")
+    if entry_name not in registry.entry_points(registry.MODELS):
+        raise DataError(
+            "--model: expected a model from `train`, found"
+            f" {content or f'a cube of {model.name()}'}. Check the order of the files."
+        )
+    return registry.load_entry(entry_name, registry.MODELS)  # type: ignore[no-any-return]
 
 
-def _plugin_for(model: Cube, given: Given) -> Plugin:
-    """For the models of steps that are no calibration, such as RAFT."""
-    content = model.attributes.get(CONTENT)
-    for plugin in map(registry.get_plugin, registry.own_names() if content else ()):
-        if option := getattr(plugin, "takes_model", {}).get(content):
-            needed = [each.name for each in options_of(plugin) if each.required]
-            seen = {"observations": given.observations} if "observations" in needed else {}
-            return plugin(**{option: model}, **seen)  # type: ignore[no-any-return]
-    raise DataError(
-        f"--model: expected a model from `train`, found {content or f'a cube of {model.name()}'}."
-        " Check the order of the files."
-    )
-
-
-def _warn_of_age(model: Cube, forecast: Cube) -> None:
+def _warn_if_out_of_date(model: Cube, forecast: Cube) -> None:
     marks, runs = model.attributes, np.unique(read_times(forecast).run)
     if SEASON in marks:
-        centre, reach = marks[SEASON]
-        if apart_in_the_year(runs, centre).max() > 2 * reach:
+        time_of_year, reach = marks[SEASON]
+        if measure_seasonal_distance(runs, time_of_year).max() > 2 * reach:
             warn("The model was trained for another time of year. Train it again, with --until.")
     if TRAINED_UNTIL not in marks:
         return
-    until = timestamp(marks[TRAINED_UNTIL])
+    trained_until = timestamp(marks[TRAINED_UNTIL])
     if TRAINED_FROM in marks:
-        length = until - timestamp(marks[TRAINED_FROM])
+        training_length = trained_until - timestamp(marks[TRAINED_FROM])
     elif model.ancillary_variables(CASES):  # a cycle hour has one case a day
-        length = DAY * np.nanmax(np.ma.filled(model.ancillary_variable(CASES).data, 0))
+        training_length = DAY * np.nanmax(np.ma.filled(model.ancillary_variable(CASES).data, 0))
     else:
         return
-    if length > DAY and runs[-1] - until > _STALE_FROM * length:
+    age = runs[-1] - trained_until
+    if training_length > DAY and age > _STALE_AGE * training_length:
         warn(
-            f"The model is {(runs[-1] - until) / DAY:.0f} days old, and was trained on only"
-            f" {length / DAY:.0f} days. Train it again."
+            f"The model is {age / DAY:.0f} days old, and was trained on only"
+            f" {training_length / DAY:.0f} days. Train it again."
         )

@@ -1,6 +1,5 @@
 """`hindcast`: the forecasts that a method would have issued."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Annotated, Literal
@@ -9,30 +8,29 @@ import numpy as np
 from iris.cube import Cube
 
 from aftercast.compute.arrays import Array, take
-from aftercast.compute.notes import warn
+from aftercast.compute.notes import ignore_warnings, warn
+from aftercast.compute.progress import with_progress
 from aftercast.cubes.field import Field
-from aftercast.cubes.model_tables import CHOICE
 from aftercast.cubes.observations import Observations
-from aftercast.errors import AftercastWarning, DataError, OptionError
+from aftercast.errors import DataError, FallbackWarning, LookAheadWarning, OptionError
+from aftercast.labels.attributes import CHOICE
 from aftercast.labels.flags import FLAG_TYPE, Flag, raise_flags
-from aftercast.labels.forms import Form, checked_levels
 from aftercast.labels.matching import locate
-from aftercast.learning.apply import applied
-from aftercast.learning.conversion import FINE_PERCENTILES, field_in_form
-from aftercast.learning.harm import checked_against_input
-from aftercast.learning.masking import raw_outside
+from aftercast.learning.apply import apply_model, convert_to_levels
+from aftercast.learning.checks import checked_against_input
+from aftercast.learning.constraints import restore_raw_outside
+from aftercast.learning.inputs import FINE_PERCENTILES, convert_field
 from aftercast.learning.method import Given
-from aftercast.learning.past import Archive, ChoosesPast
+from aftercast.learning.windows import Archive, WindowOptions
 from aftercast.options import Between, Percent
-from aftercast.progress import with_progress
 from aftercast.times import DAY, Time, seconds, show_span, show_time, timestamp
 
 # A model is replaced once this share of its training has been added to, or has rolled by.
-_GROWTH = 0.1
+_GROWTH_BEFORE_REFIT = 0.1
 _NO_FORECAST = "Cross-validation is not a forecast: each fit has seen later observations."
 
 
-class Hindcast(ChoosesPast):
+class Hindcast(WindowOptions):
     """Give the forecasts that a method would have issued, each trained on what was known by then.
 
     By default a fit takes all that had verified, and is renewed whenever the archive has grown by
@@ -58,157 +56,174 @@ class Hindcast(ChoosesPast):
         super().check_options()
         if self.fold_by == "site" and not self.folds:
             raise OptionError("--fold-by site needs --folds.")
-        if self._looks_ahead and (self.window or self.season or self.train_once):
-            raise OptionError(
-                "These --folds train on all other times: no --window, --season or --train-once."
-            )
+        rivals = {"--window": self.window, "--season": self.season, "--train-once": self.train_once}
+        for flag, value in rivals.items():
+            if value and self._looks_ahead:
+                raise OptionError(
+                    f"--folds cannot be combined with {flag}, because each fold trains on all other"
+                    " times. Leave one of them out."
+                )
 
     @property
     def _looks_ahead(self) -> bool:
         return bool(self.folds) and (self.fold_by == "time" or self.from_ is None)
 
     def process(self, cube: Cube) -> Cube:
-        method = self._method_for(cube)
-        result = self._forecasts(Archive.of(method, cube), cube)
+        method = self._prepare_method(cube)
+        archive = Archive.read(method, cube)
+        result = self._roll_quickly(archive, cube) or self._train_and_apply(archive)
         if method.mask is not None:
-            result = raw_outside(method.mask, result, Field.from_cube(cube))
+            result = restore_raw_outside(method.mask, result, Field.from_cube(cube))
         return result.to_cube()
-
-    def _forecasts(self, archive: Archive, cube: Cube) -> Field:
-        if self.window and not (self.train_once or self.folds):
-            rolled = archive.method.within_mask(cube).rolling(cube, seconds(self.window))
-            if rolled is not None:
-                field = Field.unscreened(rolled)
-                field = self._since(field, field.timing.runs[0])
-                form = (
-                    Form.percentiles(checked_levels(self.levels, field.form))
-                    if self.levels
-                    else field.form
-                )
-                return field_in_form(field, form)
-        with warnings.catch_warnings():  # every refit would count its own points
-            warnings.filterwarnings("ignore", r".*\(flagged\)|Training of", AftercastWarning)
-            result = self._by_site(archive) if self.fold_by == "site" else self._in_time(archive)
-        if result.flags is not None and not result.lazy:
-            raise_flags({each: result.flags & each > 0 for each in Flag})
-        if self._looks_ahead:
-            warn(_NO_FORECAST)
-            result = result.with_attributes(comment=_NO_FORECAST)
-        given = Field.from_cube(
-            archive.runs(np.isin(archive.forecasts.timing.runs, result.timing.runs))
-        )
-        if (
-            given.quantity.usual_name == result.quantity.usual_name
-            and result.form.kind != "probabilities"
-        ):
-            observed = Observations(archive.method.observations, given).at(given.timing, False)
-            result = checked_against_input(result, given, observed)
-        return result
 
     def remark(self, result: Cube) -> str:
         return str(result.attributes.get(CHOICE, ""))
 
-    def _since(self, field: Field, otherwise: int) -> Field:
-        return field.take_times(np.flatnonzero(field.timing.runs >= self._start(field, otherwise)))
-
-    def _start(self, field: Field, otherwise: int) -> int:
+    def _roll_quickly(self, archive: Archive, cube: Cube) -> Field | None:
+        """Use the method's own way of training on a rolling window, if it has one."""
+        if not self.window or self.train_once or self.folds:
+            return None
+        rolled = archive.method.within_mask(cube).rolling(cube, seconds(self.window))
+        if rolled is None:
+            return None
+        field = Field.unscreened(rolled)
         runs = field.timing.runs
-        start = otherwise if self.from_ is None else timestamp(self.from_)
-        if start > runs[-1]:
-            raise DataError(f"There is no run from {show_time(start)} on: found {show_span(runs)}.")
-        return int(start)
+        field = field.take_times(np.flatnonzero(runs >= self._find_start(runs, runs[0])))
+        return convert_to_levels(field, self.levels)
 
-    def _in_time(self, archive: Archive) -> Field:
-        method, runs = archive.method, archive.forecasts.timing.runs
-        whole, observed = archive.runs(runs == runs), archive.observed.to_cube()
-        given = Given(method.predictors, whole, observed, self.levels)
-        parts = [
-            Field.unscreened(applied(model, archive.runs(own), given, nearest=True))
-            for model, own in (self._folds(archive) if self._looks_ahead else self._refits(archive))
-        ]
-        parts = _in_one_form(parts)
-        index = np.flatnonzero(np.isin(runs, np.concatenate([each.timing.runs for each in parts])))
+    def _train_and_apply(self, archive: Archive) -> Field:
+        # Every refit would give these warnings for its own runs. They are given once, below.
+        with ignore_warnings(FallbackWarning, LookAheadWarning):
+            if self.fold_by == "site":
+                result = self._predict_unseen_sites(archive)
+            else:
+                result = self._predict_all_runs(archive)
+        if result.flags is not None and not result.lazy:
+            raise_flags({flag: result.flags & flag > 0 for flag in Flag})
+        if self._looks_ahead:
+            warn(_NO_FORECAST, LookAheadWarning)
+            result = result.with_attributes(comment=_NO_FORECAST)
+
+        is_predicted = np.isin(archive.forecasts.timing.runs, result.timing.runs)
+        raw = Field.from_cube(archive.select_runs(is_predicted))
+        is_same_quantity = raw.quantity.usual_name == result.quantity.usual_name
+        if is_same_quantity and result.form.kind != "probabilities":
+            observed = Observations(archive.method.observations, raw).at(raw.timing, required=False)
+            result = checked_against_input(result, raw, observed)
+        return result
+
+    def _predict_all_runs(self, archive: Archive) -> Field:
+        """Apply each model to the runs that it serves, and join the results."""
+        runs = archive.forecasts.timing.runs
+        history, observations = archive.forecasts.to_cube(), archive.observed.to_cube()
+        given = Given(archive.method.predictors, history, observations, self.levels, nearest=True)
+        models = self._train_on_folds(archive) if self._looks_ahead else self._refit(archive)
+        parts = _bring_to_one_form(
+            [
+                Field.unscreened(apply_model(model, archive.select_runs(is_served), given))
+                for model, is_served in models
+            ]
+        )
         timing = replace(
             parts[0].timing,
-            runs=runs[index],
-            periods=np.concatenate([v.timing.periods for v in parts]),
+            runs=runs[np.isin(runs, np.concatenate([part.timing.runs for part in parts]))],
+            periods=np.concatenate([part.timing.periods for part in parts]),
         )
         return replace(
             parts[-1],
-            values=np.concatenate([each.values for each in parts]),
-            flags=np.concatenate([each.flags for each in parts]),
+            values=np.concatenate([part.values for part in parts]),
+            flags=np.concatenate([part.flags for part in parts]),
             timing=timing,
             tags=parts[-1].member_tags,
         )
 
-    def _refits(self, archive: Archive) -> Iterator[tuple[Cube, Array]]:
+    def _refit(self, archive: Archive) -> Iterator[tuple[Cube, Array]]:
+        """Yield each model in turn, with the runs that it serves until the next replaces it."""
         runs = archive.forecasts.timing.runs
-        usual = runs[0] + seconds(self.window) if self.window else default_start(runs)
-        times = [self._start(archive.forecasts, usual)]
+        starts = self._schedule_refits(runs)
+        spans = list(zip(starts, [*starts[1:], np.inf], strict=True))
+        for start, end in with_progress(spans, "Training"):
+            is_served = (runs >= start) & (runs < end)
+            if is_served.any():
+                yield self._train_at(start, archive), is_served
+
+    def _schedule_refits(self, runs: Array) -> list[int]:
+        usual_start = runs[0] + seconds(self.window) if self.window else find_default_start(runs)
+        times = [self._find_start(runs, usual_start)]
         while not self.train_once:
-            length = (
-                seconds(self.window or "0")
-                or 2 * seconds(self.season or "0")
-                or times[-1] - runs[0]
-            )
-            later = runs[runs >= times[-1] + max(_GROWTH * length, DAY)]
-            if not later.size:
+            if self.window:
+                training_length = seconds(self.window)
+            elif self.season:
+                training_length = 2 * seconds(self.season)
+            else:
+                training_length = times[-1] - runs[0]
+            later_runs = runs[runs >= times[-1] + max(_GROWTH_BEFORE_REFIT * training_length, DAY)]
+            if not later_runs.size:
                 break
-            times.append(later[0])
-        for time, end in with_progress(
-            [*zip(times, [*times[1:], np.inf], strict=True)], "Training"
-        ):
-            if (own := (runs >= time) & (runs < end)).any():
-                yield self._trained_at(time, archive), own
+            times.append(later_runs[0])
+        return times
 
-    def _folds(self, archive: Archive) -> Iterator[tuple[Cube, Array]]:
-        timing, times = archive.forecasts.timing, archive.observed.timing.valid
-        everything = np.ones(timing.runs.size, bool)
-        if self.fold_by == "site":
-            yield archive.trained(everything, times == times), everything
+    def _train_on_folds(self, archive: Archive) -> Iterator[tuple[Cube, Array]]:
+        """Yield each fold's model, with the runs that it serves."""
+        timing, observed_times = archive.forecasts.timing, archive.observed.timing.valid
+        if self.fold_by == "site":  # the fold's sites are hidden already
+            every_run = np.ones(timing.runs.size, bool)
+            yield archive.train(every_run, np.ones(observed_times.shape, bool)), every_run
             return
-        wanted = timing.runs >= self._start(archive.forecasts, timing.runs[0])
-        fold = self._numbered(timing.runs.size, "runs")
-        for number in with_progress(np.unique(fold[wanted]), "Training"):
+        is_wanted = timing.runs >= self._find_start(timing.runs, timing.runs[0])
+        fold_of_run = self._assign_folds(timing.runs.size, "runs")
+        for fold in with_progress(np.unique(fold_of_run[is_wanted]), "Training"):
+            in_fold = fold_of_run == fold
             # Other runs verify at some of the same times, and would give the answers away.
-            held = timing.valid[fold == number]
-            unseen = (times < held.min()) | (times > held.max())
-            yield archive.trained(fold != number, unseen), (fold == number) & wanted
+            fold_times = timing.valid[in_fold]
+            is_known = (observed_times < fold_times.min()) | (observed_times > fold_times.max())
+            yield archive.train(~in_fold, is_known), in_fold & is_wanted
 
-    def _by_site(self, archive: Archive) -> Field:
+    def _predict_unseen_sites(self, archive: Archive) -> Field:
+        """Predict each fold's sites with the observations of those sites hidden."""
         points, observed = archive.forecasts.points, archive.observed
-        rank = np.argsort(np.argsort(points.place_keys))
-        fold = np.tile(self._numbered(rank.size, "sites")[rank], points.level_count)
-        index = locate(observed.points, points, "the forecast", whose="the observations")
+        ranks = np.argsort(np.argsort(points.place_keys))
+        fold_of_point = np.tile(self._assign_folds(ranks.size, "sites")[ranks], points.level_count)
+        point_of_station = locate(observed.points, points, "the forecast", whose="the observations")
         parts = []
-        for number in np.unique(fold):
-            hidden = np.where(take(fold + 1, index) == number + 1, np.nan, observed.values)
-            parts.append(self._in_time(replace(archive, observed=replace(observed, values=hidden))))
-        result, *others = _in_one_form(parts)
-        for number, part in enumerate(others, 1):
-            values = np.where(fold == number, part.values, result.values)
+        for fold in np.unique(fold_of_point):
+            is_hidden = take(fold_of_point == fold, point_of_station)
+            visible = replace(observed, values=np.where(is_hidden, np.nan, observed.values))
+            parts.append(self._predict_all_runs(replace(archive, observed=visible)))
+
+        result, *later_parts = _bring_to_one_form(parts)
+        for fold, part in enumerate(later_parts, 1):
             result = replace(
-                result, values=values, flags=np.where(fold == number, part.flags, result.flags)
+                result,
+                values=np.where(fold_of_point == fold, part.values, result.values),
+                flags=np.where(fold_of_point == fold, part.flags, result.flags),
             )
         return result
 
-    def _numbered(self, count: int, what: str) -> Array:
+    def _find_start(self, runs: Array, default: int) -> int:
+        start = default if self.from_ is None else timestamp(self.from_)
+        if start > runs[-1]:
+            raise DataError(f"There is no run from {show_time(start)} on: found {show_span(runs)}.")
+        return int(start)
+
+    def _assign_folds(self, count: int, what: str) -> Array:
+        """Cut a row of `count` runs or sites into the folds, and return the fold of each."""
         assert self.folds is not None
         if count < self.folds:
             raise DataError(f"--folds {self.folds} needs as many {what}; found {count}.")
         return np.arange(count) * self.folds // count
 
 
-def default_start(runs: Array) -> int:
-    """Of a test: the last third of the runs."""
+def find_default_start(runs: Array) -> int:
+    """Return the first run of the archive's last third, where a test starts by default."""
     return int(runs[2 * runs.size // 3])
 
 
-def _in_one_form(parts: list[Field]) -> list[Field]:
-    """A method that chooses may not choose alike at every refit. All get flags."""
-    if not all(each.form.is_like(parts[0].form) for each in parts):
-        parts = [field_in_form(each, FINE_PERCENTILES) for each in parts]
+def _bring_to_one_form(parts: list[Field]) -> list[Field]:
+    """Give all parts flags and one form, since `auto` may not choose alike at every refit."""
+    if not all(part.form.is_like(parts[0].form) for part in parts):
+        parts = [convert_field(part, FINE_PERCENTILES) for part in parts]
     return [
-        each.with_values(each.values, flags=np.zeros_like(each.values[:, :, 0], FLAG_TYPE))
-        for each in parts
+        part.with_values(part.values, flags=np.zeros_like(part.values[:, :, 0], FLAG_TYPE))
+        for part in parts
     ]

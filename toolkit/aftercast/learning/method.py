@@ -5,47 +5,49 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from iris.cube import Cube
 
 from aftercast import registry
-from aftercast.compute.arrays import AnyArray, Array, is_lazy, take
+from aftercast.compute.arrays import AnyArray, Array, take
 from aftercast.compute.blocks import map_points
-from aftercast.cubes.content import CONTENT
+from aftercast.compute.notes import warn
 from aftercast.cubes.field import Field
 from aftercast.cubes.layout import POINT, Variable
-from aftercast.cubes.model_tables import CASES, METHOD
+from aftercast.cubes.model_tables import CASES
 from aftercast.cubes.observations import Observations
-from aftercast.errors import DataError, OptionError
+from aftercast.errors import OptionError
+from aftercast.labels.attributes import BOUNDS, MASKED, METHOD, VERSION
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.forms import Form
 from aftercast.labels.timing import LEAD
-from aftercast.learning.bounds import BOUNDS
-from aftercast.learning.cases import Cases, Grouping, Layout, State, fitted, predicted
-from aftercast.learning.inputs import forecast_field
-from aftercast.learning.masking import MASKED, observed_within
+from aftercast.learning.cases import Cases, Grouping, State
+from aftercast.learning.constraints import mask_observations
+from aftercast.learning.groupwise import Layout, fit_groups, name_parameters, predict_block
+from aftercast.learning.inputs import aligned_predictors, as_trained, forecast_field
 from aftercast.learning.models import CYCLE, Model, ModelFormat
-from aftercast.learning.predictors import aligned_predictors, as_trained
-from aftercast.learning.stages import calibrated
-from aftercast.options import Count, options_of
+from aftercast.options import Count, collect_plain_options, list_options
 from aftercast.plugin import Plugin
 
-FORMAT = ModelFormat("fitted parameters", 1, "train", ("parameter",))
+# Version 2 adds `method_cycle_layouts`. A model that does not need it is written as version 1.
+FORMAT = ModelFormat("fitted parameters", 2, "train", ("parameter",))
 _MOST_POOLED_CASES = 2_000_000
-# Every method that has been defined, so that one in a notebook needs no entry point.
-_defined: dict[str, type["Method"]] = {}
+# Every method that has been defined is kept here, so that one in a notebook needs no entry point.
+defined_methods: dict[str, type["Method"]] = {}
 
 
 @dataclass(frozen=True)
 class Given:
-    """What `apply` has besides the model and the forecast. A method takes what it needs."""
+    """This is what `apply` was given besides the model and the forecast."""
 
     predictors: Sequence[Cube] = ()
     history: Cube | None = None
     observations: Cube | None = None
     levels: Sequence[float] = ()
+    # Whether a run may use the nearest cycle and lead that the model has.
+    nearest: bool | None = None
 
 
 class LearningOptions(Plugin):
@@ -79,7 +81,10 @@ class LearningOptions(Plugin):
 
 
 class Method(LearningOptions):
-    """It has `fit` and `predict`, on arrays; or, for a model of its own, `learn` and `apply`.
+    """A method has `learn`, which gives a model, and `apply`, which uses one.
+
+    The toolkit calls nothing else. By default those two work through `fit` and `predict`, which
+    see only plain arrays, so most methods define just that pair.
 
     Args:
         mask: Learn only where this is 1, such as over land.
@@ -87,88 +92,109 @@ class Method(LearningOptions):
 
     mask: Cube | None = None
 
-    # Of models that do not name their method: the contents that this one applies.
-    applies: ClassVar[tuple[str, ...]] = ()
-
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if {"fit", "learn"} & vars(cls).keys():  # unpickling makes an empty copy of a class first
-            _defined[cls.__name__] = cls
+        # Unpickling makes an empty copy of a class first, which must not take the real one's place.
+        if {"fit", "learn"} & vars(cls).keys():
+            defined_methods[cls.__name__] = cls
 
     def fit(self, cases: Cases) -> State:
-        """What is learnt for each group."""
+        """Return what is learnt: arrays by name, with the groups on the last axis."""
         raise NotImplementedError(f"{type(self).__name__} has no fit.")
 
     def predict(self, state: State, cases: Cases) -> Array:
-        """(k, case, group), in the form that `gives` names."""
+        """Return the calibrated forecasts as (k, case, group), in the form that `gives` names."""
         raise NotImplementedError(f"{type(self).__name__} has no predict.")
 
     def gives(self, form: Form) -> Form:
-        """The form of the predictions from an input of this form. By default the same."""
+        """Return the form of the predictions for an input of this form, by default the same."""
         return form
+
+    def rolling(self, archive: Cube, window: int) -> Cube | None:
+        """Calibrate every run on the `window` seconds before it, if there is a quick way to."""
+        return None
+
+    @classmethod
+    def method_name(cls) -> str:
+        """Return the name that the method is registered under, or else that of its class."""
+        return registry.find_name(cls, registry.METHODS)
 
     def process(self, cube: Cube) -> Cube:
         model = self.within_mask(cube).learn(cube)
+        model.attributes[METHOD] = self._name_for_model()
+        defined_methods[type(self).__name__] = type(self)
         if self.mask is not None:
             model.attributes[MASKED] = "true"
-        model.attributes[METHOD] = self.method_name()
-        _defined[type(self).__name__] = type(self)
         if np.isfinite(self.bounds).any():
             model.attributes.setdefault(BOUNDS, np.array(self.bounds))
         return model
 
     def within_mask(self, history: Cube) -> Self:
-        """This method without the observations that its mask leaves out."""
+        """Return this method without the observations that its mask leaves out."""
         if self.mask is None:
             return self
         method = copy.copy(self)
-        method.observations = observed_within(self.mask, self.observations, history)
+        method.observations = mask_observations(self.mask, self.observations, history)
         return method
 
-    @classmethod
-    def recognises(cls, model: Cube) -> bool:
-        """Whether it applies this model, which names no method."""
-        return model.attributes.get(CONTENT) in cls.applies
-
-    def rolling(self, archive: Cube, window: int) -> Cube | None:
-        """Every run calibrated on the `window` seconds before it, if there is a quick way."""
-        return None
-
-    @classmethod
-    def method_name(cls) -> str:
-        own = f"{cls.__module__}:{cls.__qualname__}"
-        entries = registry.entry_points(registry.METHODS).items()
-        return next((name for name, entry in entries if entry.value == own), cls.__name__)
-
     def learn(self, history: Cube) -> Cube:
-        field, others = forecast_field(history, self.predictors)
+        """Return the model that is learnt from an archive of forecasts."""
+        field, further_cubes = forecast_field(history, self.predictors)
         observations = Observations(self.observations, field)
-        predictors = aligned_predictors(others, (), field)
-        grouping = _grouping(
-            field, np.unique(field.timing.cycles, return_inverse=True)[1], predictors
+        predictors = aligned_predictors(further_cubes, (), field)
+        arrays = [field.values, observations.at(field.timing)]
+        arrays += [predictor.mean() for predictor in predictors.values()]
+        points, points_per_group = field.points, 1
+        if self.pool:
+            places = _choose_pooled_places(field)
+            arrays = [take(array, points.at_every_level(places)) for array in arrays]
+            points, points_per_group = points.without_places(), places.size
+
+        cycles = np.unique(field.timing.cycles, return_inverse=True)[1]
+        grouping = Grouping(field.timing, cycles, field.form, field.quantity, tuple(predictors))
+        fit = self._without_cubes().fit
+        fitted = fit_groups(grouping, fit, arrays, self.min_cases, self.pool, points_per_group)
+        model = self.stored(
+            replace(field, points=points),
+            fitted.layout,
+            fitted.table,
+            fitted.case_counts,
+            observations.latest(field.timing),
+            {name: str(predictor.quantity.units) for name, predictor in predictors.items()},
         )
-        fit, points, pooled = self._bare().fit, field.points, 1
-        layout = grouping.layout(fit)
-        arrays = [
-            field.values,
-            observations.at(field.timing),
-            *(v.mean() for v in predictors.values()),
-        ]
-        if self.pool:  # by label, so that the file's order of sites changes nothing
-            places = np.argsort(points.place_keys)[: 1 + _MOST_POOLED_CASES // len(field.values)]
-            arrays = [take(each, points.at_every_level(places)) for each in arrays]
-            points, pooled = points.without_places(), places.size
-        work = partial(fitted, grouping, fit, layout, self.min_cases, pooled)
-        held = field.timing.leads.size * len(_parameter_names(layout))
-        parameters, counts = map_points(work, *arrays, whole=self.pool, values_per_point=held)
-        if not is_lazy(counts) and counts.max() < self.min_cases:
-            raise DataError(
-                f"Nothing is learnt: no place, lead and cycle hour has {self.min_cases} cases with"
-                " an observation. Give a longer archive, or see --pool and --min-cases."
-            )
-        units = {name: str(each.quantity.units) for name, each in predictors.items()}
-        until = observations.latest(field.timing)
-        return self.stored(replace(field, points=points), layout, parameters, counts, until, units)
+        if any(layout != fitted.layout for layout in fitted.cycle_layouts):
+            model.attributes["method_cycle_layouts"] = json.dumps(fitted.cycle_layouts)
+            model.attributes[VERSION] = np.int32(2)
+        return model
+
+    @classmethod
+    def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
+        """Calibrate a forecast with a model from `learn`."""
+        stored, method = cls.opened(model)
+        original, further_cubes = forecast_field(forecast, given.predictors)
+        match = stored.match(original, given.nearest)
+        field, point_index = match.field, stored.points_for(match.field, everywhere=True)
+        trained_units = json.loads(stored.setting("method_predictors"))
+        predictors = aligned_predictors(further_cubes, (), field)
+        predictors = as_trained(predictors, trained_units, stored.what)
+
+        layout = json.loads(stored.setting("method_layout"))
+        cycle_layouts = [layout] * stored.cycles.size
+        if "method_cycle_layouts" in model.attributes:
+            cycle_layouts = json.loads(model.attributes["method_cycle_layouts"])
+        form = method.gives(field.form)
+        grouping = Grouping(field.timing, match.cycles, field.form, field.quantity, (*predictors,))
+        predict = partial(predict_block, grouping, method.predict, layout, cycle_layouts, form)
+
+        arrays = [field.values, *(predictor.mean() for predictor in predictors.values())]
+        table, shared = take(stored.array(), match.leads, 1), []
+        if stored.points.size == 1 and (point_index == 0).all():  # one fit serves every point
+            shared.append(table)
+        else:
+            arrays.append(take(table, point_index))
+        size = field.timing.periods.size * (form.size + field.form.size)
+        values, flags = map_points(predict, *arrays, shared=shared, values_per_point=size)
+        return match.deliver(values, form, flags, cls.method_name())
 
     def stored(
         self,
@@ -179,88 +205,48 @@ class Method(LearningOptions):
         trained_until: int | None,
         predictor_units: Mapping[str, str] = {},
     ) -> Cube:
-        """The model for the labels of `history`, of (cycle, lead, parameter, point)."""
-        names = _parameter_names(layout)
-        index = label_coord("parameter", np.arange(len(names), dtype=np.int32))
-        return FORMAT.write(
+        """Make a model from a table of (cycle, lead, parameter, point), labelled like `history`."""
+        names = name_parameters(layout)
+        numbers = label_coord("parameter", np.arange(len(names), dtype=np.int32))
+        return replace(FORMAT, version=1).write(
             history,
             [
                 Variable.named("parameters", parameters, (CYCLE, LEAD, "parameter", POINT)),
                 Variable.named(CASES, counts, (CYCLE, LEAD, POINT)),
             ],
-            {"parameter": [index, label_coord("parameter_name", names)]},
+            {"parameter": [numbers, label_coord("parameter_name", names)]},
             trained_until=trained_until,
-            method_options=json.dumps(self._plain_options(), default=str),
+            method_options=json.dumps(collect_plain_options(self), default=str),
             method_layout=json.dumps(layout),
             method_predictors=json.dumps(predictor_units),
         )
 
     @classmethod
     def opened(cls, model: Cube) -> tuple[Model, Self]:
-        """A model from `stored`, and the method with the options that it was trained with."""
+        """Open a model from `stored`, and make the method again with the options that it had."""
         stored = FORMAT.read(model)
         options = json.loads(stored.setting("method_options"))
-        return stored, cls(observations=Cube(0), **options)._bare()
+        # The constructor insists on observations, but `predict` must have none.
+        return stored, cls(observations=Cube(0), **options)._without_cubes()
 
-    @classmethod
-    def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
-        stored, method = cls.opened(model)
-        original, others = forecast_field(forecast, given.predictors)
-        field = stored.prepared(original)
-        (cycles, leads), index = stored.rows_for(field), stored.points_for(field, everywhere=True)
-        trained = json.loads(stored.setting("method_predictors"))
-        predictors = as_trained(aligned_predictors(others, (), field), trained, stored.what)
-        layout = {k: tuple(v) for k, v in json.loads(stored.setting("method_layout")).items()}
-        form = method.gives(field.form)
-        work = partial(
-            predicted, _grouping(field, cycles, predictors), method.predict, layout, form
-        )
-        arrays = [field.values, *(each.mean() for each in predictors.values())]
-        table = take(stored.array(), leads, 1)
-        held = field.timing.periods.size * (form.size + field.form.size)
-        if stored.points.size == 1 and (index == 0).all():  # no need for a copy at every point
-            values, flags = map_points(work, *arrays, shared=[table], values_per_point=held)
-        else:
-            values, flags = map_points(work, *arrays, take(table, index), values_per_point=held)
-        result = calibrated(field, values, form, flags, cls.method_name())
-        return stored.delivered(result, original).to_cube()
+    def _name_for_model(self) -> str:
+        return self.method_name()
 
-    def _plain_options(self) -> dict[str, Any]:
-        found = {
-            each.name: getattr(self, each.name)
-            for each in options_of(type(self))
-            if each.kind != "cube"
-        }
-        return {
-            name: f"{value.total_seconds():.0f}s" if hasattr(value, "total_seconds") else value
-            for name, value in found.items()
-        }
-
-    def _bare(self) -> Self:
-        """Without its cubes, which would otherwise travel to every worker of a cluster."""
-        bare = copy.copy(self)
-        for option in options_of(type(self)):
+    def _without_cubes(self) -> Self:
+        """Return a copy that holds no data, which would travel to every worker of a cluster."""
+        method = copy.copy(self)
+        for option in list_options(type(self)):
             if option.kind == "cube":
-                setattr(bare, option.name, () if option.many else None)
-        return bare
+                setattr(method, option.name, () if option.many else None)
+        return method
 
 
-def method_named(name: str) -> type[Method]:
-    if name not in registry.entry_points(registry.METHODS) and name in _defined:
-        return _defined[name]
-    method = registry.load_entry(name, registry.METHODS)
-    if not (isinstance(method, type) and issubclass(method, Method)):
-        raise OptionError(f"The method {name!r} is no subclass of aftercast.learning.Method.")
-    return method
-
-
-def _grouping(field: Field, cycles: Array, predictors: dict[str, Field]) -> Grouping:
-    return Grouping(field.timing, cycles, field.form, field.quantity, tuple(predictors))
-
-
-def _parameter_names(layout: Layout) -> list[str]:
-    return [
-        "_".join([name, *map(str, where)])
-        for name, shape in layout.items()
-        for where in np.ndindex(shape)
-    ]
+def _choose_pooled_places(history: Field) -> Array:
+    """Order the places by their labels, so that the file's order changes nothing, and cap them."""
+    most_places = 1 + _MOST_POOLED_CASES // history.timing.runs.size
+    if history.points.place_count > most_places:
+        warn(
+            f"The pooled fit uses {most_places:,} of the {history.points.place_count:,} places,"
+            f" drawn at random, which gives each lead {_MOST_POOLED_CASES:,} cases."
+        )
+    return np.argsort(history.points.place_keys)[:most_places]

@@ -3,11 +3,11 @@
 from iris.cube import Cube
 
 from aftercast.cubes.model_tables import summary_of
-from aftercast.learning.past import Archive, ChoosesPast
+from aftercast.learning.windows import Archive, WindowOptions
 from aftercast.times import Time, timestamp
 
 
-class Train(ChoosesPast):
+class Train(WindowOptions):
     """Learn a calibration from past forecasts and observations, for `apply`.
 
     The input is an archive of members, percentiles, probabilities, a distribution or single
@@ -21,14 +21,15 @@ class Train(ChoosesPast):
     until: Time | None = None
 
     def process(self, cube: Cube) -> Cube:
-        method = self._method_for(cube)
+        method = self._prepare_method(cube)
         if self.until is None and self.window is None and self.season is None:
             return method.process(cube)
-        archive = Archive.of(method, cube)
+        archive = Archive.read(method, cube)
         if self.until is not None:
-            return self._trained_at(timestamp(self.until), archive)
-        return self._trained_at(archive.forecasts.timing.runs[-1] + 1, archive, hindsight=True)
+            return self._train_at(timestamp(self.until), archive)
+        after_last_run = archive.forecasts.timing.runs[-1] + 1
+        return self._train_at(after_last_run, archive, with_later_observations=True)
 
     def tabulate(self, result: Cube) -> Cube:
-        own = self._method().tabulate(result)
-        return summary_of(result) if own is None else own
+        methods_table = self._build_method().tabulate(result)
+        return summary_of(result) if methods_table is None else methods_table

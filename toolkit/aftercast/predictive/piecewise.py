@@ -93,12 +93,20 @@ class Thresholds(Piecewise):
     def quantile(self, level: Array) -> Array:
         values = super().quantile(level)
         beyond = (values < self.knots[1]) | (values > self.knots[-2])
-        note(np.count_nonzero(beyond), "values lie beyond the outer thresholds and are guessed")
+        note(
+            np.count_nonzero(beyond),
+            "values lie beyond the outer thresholds and are guessed",
+            singular="value lies beyond the outer thresholds and is guessed",
+        )
         return values
 
     def _note_open_ends(self) -> None:
         outside = self.levels[1] * (self.knots[0] < self.knots[1]) + 1 - self.levels[-2]
-        note(np.count_nonzero(outside > 0.05), "points have over 5% beyond the outer thresholds")
+        note(
+            np.count_nonzero(outside > 0.05),
+            "points have over 5% beyond the outer thresholds",
+            singular="point has over 5% beyond the outer thresholds",
+        )
 
     def mean(self) -> Array:
         self._note_open_ends()
@@ -122,6 +130,7 @@ def from_percentiles(values: Array, levels: Array, limits: tuple[float, float]) 
         note(
             values.shape[1],
             "points have percentiles on one side of the median; the rest is a guess",
+            singular="point has percentiles on one side of the median; the rest is a guess",
         )
     even = are_even(levels)
     knots = _percentile_knots(values, even_levels(levels.size) if even else levels, *limits)

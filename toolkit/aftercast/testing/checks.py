@@ -3,8 +3,6 @@
 import os
 import pickle
 import tempfile
-import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -14,33 +12,34 @@ from iris.cube import Cube
 from numpy.testing import assert_allclose, assert_array_equal
 
 from aftercast.compute import blocks, threads
+from aftercast.compute.notes import ignore_warnings
 from aftercast.cubes.field import Field
 from aftercast.errors import AftercastWarning
 from aftercast.io.loading import load
 from aftercast.io.saving import save
 from aftercast.learning.apply import Apply
 from aftercast.learning.hindcast import Hindcast
-from aftercast.learning.method import Method, method_named
+from aftercast.learning.lookup import build_method
+from aftercast.learning.method import Method
 from aftercast.learning.train import Train
 from aftercast.testing.archives import small_archive
 
 _START, _TRAINING_RUNS = "2024-02-20", 50
 
 
-def check_method(method: str | type[Method], **options: Any) -> None:
+def check_method(method: Any, **options: Any) -> None:
     """Raise AssertionError, naming the check, if a method breaks one of Aftercast's rules.
 
-    They are: no look-ahead; any order or subset of sites; any units; missing members and
-    observations; saving and loading; lazy input; any number of workers; the input left unchanged;
-    and `train` then `apply` equal to `hindcast --train-once`.
+    They are: no look-ahead; no leak between folds; any order or subset of sites; any units;
+    missing members and observations; saving and loading; lazy input; any number of workers; the
+    input left unchanged; and `train` then `apply` equal to `hindcast --train-once`.
 
     Args:
-        method: Its class, or its registered name.
+        method: The class of a method or of a learner, or its registered name.
         **options: For its constructor, apart from the observations.
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AftercastWarning)
-        trial = _Trial(method_named(method) if isinstance(method, str) else method, options)
+    with ignore_warnings(AftercastWarning):
+        trial = _Trial(method, options)
         for check in _CHECKS:
             try:
                 check(trial)
@@ -49,12 +48,15 @@ def check_method(method: str | type[Method], **options: Any) -> None:
 
 
 class _Trial:
-    def __init__(self, method: type[Method], options: dict[str, Any]) -> None:
-        self.make: Callable[[Cube], Method] = lambda seen: method(observations=seen, **options)
+    def __init__(self, method: Any, options: dict[str, Any]) -> None:
+        self._method, self._options = method, options
         self.raw, self.truth = small_archive()
         self.today = self.raw[_TRAINING_RUNS:]
         self.model = self.train(self.raw, self.truth)
         self.expected = _values(self.hindcast(self.raw, self.truth))
+
+    def make(self, truth: Cube) -> Method:
+        return build_method(self._method, {"observations": truth, **self._options})
 
     def train(self, raw: Cube, truth: Cube) -> Cube:
         return Train(method=self.make(truth), until=_START).process(raw)
@@ -80,6 +82,17 @@ def _no_look_ahead(trial: _Trial) -> None:
     raw.data[_TRAINING_RUNS + known :] += 5
     truth.data[_TRAINING_RUNS + known - 1 :] += 9
     assert_array_equal(_values(trial.hindcast(raw, truth))[:known], trial.expected[:known])
+
+
+def _no_leak_between_folds(trial: _Trial) -> None:
+    """Change the last fold's observations. Its first run cannot know them as recent errors."""
+    changed = trial.truth.copy()
+    changed.data[_TRAINING_RUNS:] += 9
+    before, after = (
+        _values(Hindcast(method=trial.make(truth), folds=6, from_=_START).process(trial.raw))[0]
+        for truth in (trial.truth, changed)
+    )
+    assert_array_equal(after, before)
 
 
 def _any_order_of_sites(trial: _Trial) -> None:
@@ -127,7 +140,7 @@ def _save_and_load(trial: _Trial) -> None:
 
 
 def _lazy_equals_eager(trial: _Trial) -> None:
-    raw, truth = (each.copy(each.lazy_data()) for each in (trial.raw, trial.truth))
+    raw, truth = (cube.copy(cube.lazy_data()) for cube in (trial.raw, trial.truth))
     with mock.patch.object(blocks, "BLOCK_VALUES", 1000):
         found = trial.hindcast(raw, truth)
     assert found.has_lazy_data(), "the result of a lazy forecast is not lazy"
@@ -151,6 +164,7 @@ def _input_unchanged(trial: _Trial) -> None:
 _CHECKS = (
     _train_then_apply,
     _no_look_ahead,
+    _no_leak_between_folds,
     _any_order_of_sites,
     _any_subset_of_sites,
     _any_units,

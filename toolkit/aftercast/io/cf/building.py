@@ -13,7 +13,12 @@ from iris.cube import Cube, CubeAttrsDict
 from aftercast.io.cf.dataset import Labelled, Variable, storage_mark
 from aftercast.io.cf.decoding import IS_STRING
 from aftercast.io.cf.mappings import says_the_same, system_of
-from aftercast.io.cf.naming import metadata_of, parse_cell_methods, plain_attributes, units_of
+from aftercast.io.cf.metadata import (
+    metadata_of,
+    parse_cell_methods,
+    plain_attributes,
+    units_of,
+)
 from aftercast.labels.coord_names import X_NAMES, Y_NAMES
 from aftercast.labels.timing import VALID, VALID_NAMES
 
@@ -21,7 +26,7 @@ _DEGREES = {"latitude", "longitude"}
 _MAP_AXES = {*Y_NAMES, *X_NAMES} - _DEGREES
 
 
-def cube_of(variable: Labelled, decode: Callable[[Variable], Variable]) -> Cube:
+def build_cube(variable: Labelled, decode: Callable[[Variable], Variable]) -> Cube:
     """`decode` reads an ancillary variable."""
     data = variable.data
     labels, on_map, mapping = _mapped(variable)

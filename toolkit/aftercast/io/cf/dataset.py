@@ -10,9 +10,7 @@ import numpy as np
 from iris.coords import Coord
 
 from aftercast.compute.arrays import AnyArray
-
-# On a coordinate: what its file said of it that a cube cannot, to be written back the same way.
-STORED_AS = "aftercast_stored_as"
+from aftercast.labels.attributes import STORED_AS
 
 
 @dataclass(frozen=True, eq=False)

@@ -107,7 +107,11 @@ def _numbers(name: str, attributes: Mapping[str, Any], stored: Array) -> Array:
             outside = outside | (judged < limit if side == "valid_min" else judged > limit)
         count = np.count_nonzero(outside & ~missing)
         every = " (every value: check that attribute)" * int(count == raw.size - np.sum(missing))
-        note(count, f"values of {name} lie outside its valid_range and are masked{every}")
+        note(
+            count,
+            f"values of {name} lie outside its valid_range and are masked{every}",
+            singular=f"value of {name} lies outside its valid_range and is masked{every}",
+        )
         missing = missing | outside
     return np.ma.masked_array(values, missing) if np.any(missing) else np.asarray(values)
 

@@ -9,14 +9,15 @@ from iris.coords import Coord
 from iris.cube import Cube
 from iris.util import guess_coord_axis
 
-from aftercast import __version__
-from aftercast.cubes.content import CONTENT
 from aftercast.cubes.layout import MANDATORY_ATTRIBUTES
-from aftercast.io.cf.dataset import STORED_AS, Dataset, Variable, storable, stored_as
+from aftercast.io.cf.bundles import encode_bundle
+from aftercast.io.cf.dataset import Dataset, Variable, storable, stored_as
 from aftercast.io.cf.decoding import IS_STRING
 from aftercast.io.cf.mappings import attributes_of
-from aftercast.io.cf.naming import INVALID_UNITS, show_cell_method
+from aftercast.io.cf.metadata import INVALID_UNITS, show_cell_method
+from aftercast.labels.attributes import CHECKSUM, CONTENT, LAYOUT, is_stored
 from aftercast.labels.unit_names import Label
+from aftercast.version import __version__
 
 # Marks the data and its ancillary variables, which may be lazy and have gaps.
 IS_DATA = "_data"
@@ -26,7 +27,9 @@ _DEGREES = {"latitude": "degrees_north", "longitude": "degrees_east"}
 
 
 def dataset_of(cube: Cube, single_precision: bool = True) -> Dataset:
-    """The first variable is the cube's own. Models and scores always keep their precision."""
+    """Encode a cube, with its own variable first. Models and scores always keep their precision."""
+    if LAYOUT in cube.attributes:
+        return encode_bundle(cube)
     return _Encoder(cube, single_precision and CONTENT not in cube.attributes).dataset()
 
 
@@ -148,17 +151,19 @@ def _attributes(holder: Any, own: Any) -> dict[str, Any]:
     }
     if "STASH" in own:  # Iris's own object for the Unified Model's codes
         own["um_stash_source"] = str(own.pop("STASH"))
-    own = {key: storable(value) for key, value in own.items() if key != STORED_AS}
+    own = {key: storable(value) for key, value in own.items() if is_stored(key)}
     return {key: value for key, value in described.items() if value} | dict(sorted(own.items()))
 
 
 def _split_attributes(cube: Cube) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those of the file, and those of the variable."""
     given = MANDATORY_ATTRIBUTES | {"history": f"aftercast {__version__}"} | dict(cube.attributes)
-    given.pop("Conventions", None)
+    for stale in ("Conventions", CHECKSUM):
+        given.pop(stale, None)
     shared = {
         key: storable(value)
         for key, value in sorted(given.items())
         if key.startswith(_GLOBAL) or (key in cube.attributes.globals and key != "comment")
+        if is_stored(key)
     }
     return shared, {key: value for key, value in given.items() if key not in shared}

@@ -8,7 +8,7 @@ from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
 from aftercast.errors import DataError
 from aftercast.io.cf.dataset import Labelled, Variable
-from aftercast.io.cf.naming import units_of
+from aftercast.io.cf.metadata import units_of
 from aftercast.io.cf.roles import YEAR, is_date
 from aftercast.labels.timing import EPOCH, LEAD, LEAD_NAMES, RUN, RUN_NAMES, VALID_NAMES, to_seconds
 from aftercast.times import DAY

@@ -10,7 +10,7 @@ from aftercast.compute.notes import warn
 from aftercast.cubes.form_marks import MEMBER_NAMES
 from aftercast.errors import DataError, OptionError
 from aftercast.io.cf.dataset import Labelled, Variable
-from aftercast.io.cf.naming import units_of
+from aftercast.io.cf.metadata import units_of
 from aftercast.io.reading import Reading
 from aftercast.labels.coord_names import X_NAMES, Y_NAMES
 from aftercast.labels.timing import EPOCH, LEAD, LEAD_NAMES, RUN, RUN_NAMES, VALID, VALID_NAMES

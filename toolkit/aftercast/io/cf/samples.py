@@ -7,7 +7,7 @@ import numpy as np
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import note, warn
 from aftercast.cubes.form_marks import MEMBER_NAMES
-from aftercast.errors import DataError, listing
+from aftercast.errors import DataError, list_some
 from aftercast.io.cf.dataset import Labelled, Variable
 from aftercast.io.cf.roles import is_date, position_of
 from aftercast.labels.coord_names import IDENTIFIERS
@@ -30,7 +30,11 @@ def as_array(variable: Labelled) -> Labelled:
     values = np.moveaxis(np.ma.asanyarray(data.values[...]), data.dims.index(sample), 0)
     if owner is not None:
         used &= owner >= 0
-    note(np.ma.count(values[~used]), f"values of {data.name} have no time and are left out")
+    note(
+        np.ma.count(values[~used]),
+        f"values of {data.name} have no time and are left out",
+        singular=f"value of {data.name} has no time and is left out",
+    )
     values, along = values[used], [_taken(each, used, sample) for each in along]
 
     groups = {
@@ -43,7 +47,7 @@ def as_array(variable: Labelled) -> Labelled:
     axes[site_dim] = _codes(keys, len(values)) if owner is None else owner[used]
     groups[site_dim] = _of_sites(rest, axes[site_dim], data.name) if owner is None else []
     if owner is not None and (others := [each.name for each in rest if each.name != sample]):
-        warn(f"{data.name} is read without {listing(others)}, which go by report.")
+        warn(f"{data.name} is read without {list_some(others)}, which go by report.")
 
     labels = [each for each in variable.labels if sample not in each.dims]
     labels = [each for each in labels if "sample_dimension" not in each.attributes]
@@ -144,7 +148,7 @@ def _of_sites(labels: list[Variable], site: Array, name: str) -> list[Variable]:
     if others := [v.name for v in labels if v not in steady and not v.name.startswith(v.dims[0])]:
         moving = [v for v in labels if v not in steady and position_of(v)]
         fate = "its first position is used" if moving else "they are left out"
-        warn(f"In {name}, {listing(others)} differ between the reports of one site; {fate}.")
+        warn(f"In {name}, {list_some(others)} differ between the reports of one site; {fate}.")
         steady += moving
     return steady
 

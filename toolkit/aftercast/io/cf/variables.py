@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from aftercast.compute.arrays import AnyArray
 from aftercast.compute.notes import warn
-from aftercast.cubes.content import CONTENT
 from aftercast.cubes.form_marks import FAMILY_ATTRIBUTE, MEMBER_NAMES
-from aftercast.errors import listing
+from aftercast.errors import list_some
 from aftercast.io.cf.dataset import Dataset, Labelled, Variable, groups_around
 from aftercast.io.cf.decoding import decoded, decoded_text, text_dims
-from aftercast.io.cf.naming import units_of
+from aftercast.io.cf.metadata import units_of
 from aftercast.io.cf.roles import position_of
+from aftercast.labels.attributes import CONTENT
 from aftercast.labels.coord_names import IDENTIFIERS
 from aftercast.labels.flags import FLAG_NAME
 from aftercast.labels.timing import LEAD_NAMES, RUN_NAMES, VALID_NAMES
@@ -76,7 +76,7 @@ class Contents:
         if "cell_measures" in variable.attributes:
             left_out.append(f"the cell measures ({variable.text('cell_measures')})")
         if left_out:
-            warn(f"{variable.name} is read without {listing(dict.fromkeys(left_out))}.")
+            warn(f"{variable.name} is read without {list_some(dict.fromkeys(left_out))}.")
         data = decoded(variable, values)
         return Labelled(data, tuple(labels), tuple(ancillaries), mapping, attributes)
 

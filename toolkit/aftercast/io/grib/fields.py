@@ -40,7 +40,7 @@ def dense_bytes(records: list[Record], grid: Grid) -> int:
     return 4 * grid.places.size * math.prod(len(set(axis)) for axis in axes)
 
 
-def field_of(
+def build_field(
     identity: Identity,
     grid: Grid | AftercastError,
     records: list[Record],

@@ -5,11 +5,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from aftercast.compute.progress import with_progress
 from aftercast.errors import AftercastError
 from aftercast.io.grib.grids import Grid, Scanning, grid_of
 from aftercast.io.grib.messages import Keys, Location, locations, opened, pattern_of
 from aftercast.io.grib.products import Product, parameter_of, product_of
-from aftercast.progress import with_progress
 from aftercast.times import DAY, HOUR, timestamp
 
 # Code table 4.6: some centres number the negative and the positive perturbations alike.

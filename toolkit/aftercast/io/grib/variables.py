@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from aftercast.errors import AftercastError
-from aftercast.io.grib.fields import dense_bytes, field_of
+from aftercast.io.grib.fields import build_field, dense_bytes
 from aftercast.io.grib.index import Identity, Index, Record
 from aftercast.io.reading import Entry
 from aftercast.times import show_duration
@@ -34,7 +34,7 @@ def grib_entries(index: Index) -> list[Entry]:
         # As release 1.0 named a parameter that stood in a file more than once.
         long = f"{product.names[0]}_{identity.level_type}_{product.step_type}"
         periods = [f"{names[0]}_{mark}" for mark in _kinds_of_period(records)]
-        read = partial(field_of, identity, grid, records, index.centres[identity])
+        read = partial(build_field, identity, grid, records, index.centres[identity])
         size = 0 if isinstance(grid, AftercastError) else dense_bytes(records, grid)
         described = (product.quantity.name, *own, *names, long, *periods)
         entries.append(Entry(key, tuple(dict.fromkeys(described)), read, size))

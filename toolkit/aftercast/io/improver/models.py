@@ -5,13 +5,14 @@ from iris.coords import AncillaryVariable, AuxCoord
 from iris.cube import Cube
 
 from aftercast.compute.arrays import Array
-from aftercast.cubes.content import CONTENT, IMPROVER_COEFFICIENTS, IMPROVER_TABLES, TIDIED
-from aftercast.cubes.layout import POINT, Variable, assemble, plain
+from aftercast.cubes.content import IMPROVER_COEFFICIENTS, IMPROVER_TABLES
+from aftercast.cubes.layout import POINT, Variable, assemble, to_plain_array
 from aftercast.errors import FileError
-from aftercast.io.cf.building import cube_of
+from aftercast.io.cf.building import build_cube
 from aftercast.io.cf.decoding import decoded
 from aftercast.io.cf.variables import Contents
 from aftercast.io.reading import Entry
+from aftercast.labels.attributes import CONTENT, TIDIED
 from aftercast.labels.coord_names import label_coord
 from aftercast.labels.forms import RELATION_ATTRIBUTE
 from aftercast.labels.points import Points
@@ -27,7 +28,7 @@ def model_entry(contents: Contents) -> Entry | None:
 
 
 def _cubes(contents: Contents) -> dict[str, Cube]:
-    return {each.name: cube_of(contents.labelled(each), decoded) for each in contents.data}
+    return {each.name: build_cube(contents.labelled(each), decoded) for each in contents.data}
 
 
 def _coefficients(cubes: dict[str, Cube]) -> Cube:
@@ -77,5 +78,5 @@ def _table(cube: Cube) -> tuple[AuxCoord, Array, Points]:
     coords = [threshold, cube.coord("table_row_name"), cube.coord("probability_bin")]
     leading = [next(iter(cube.coord_dims(each)), None) for each in coords]
     points, dims = Points.from_cube(cube, [v for v in leading if v is not None], coords)
-    values = plain(cube.data, range(cube.ndim), leading, dims)
+    values = to_plain_array(cube.data, range(cube.ndim), leading, dims)
     return threshold, values[:, [names.index(each) for each in _ROWS]], points

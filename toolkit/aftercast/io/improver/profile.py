@@ -7,8 +7,9 @@ import numpy as np
 from iris.coords import AuxCoord, CellMethod, Coord, DimCoord
 from iris.cube import Cube
 
-from aftercast.cubes.field import CALIBRATED, Field
+from aftercast.cubes.field import Field
 from aftercast.errors import DataError
+from aftercast.labels.attributes import CALIBRATED
 from aftercast.labels.coord_names import Role, label_coord
 from aftercast.labels.geography import latitudes_longitudes
 from aftercast.labels.points import Placed, Points

@@ -12,12 +12,12 @@ import numpy as np
 from dask.array.core import slices_from_chunks
 
 from aftercast.compute.arrays import Array, is_lazy
-from aftercast.cubes.content import READ_ON_DEMAND
 from aftercast.errors import DataError
 from aftercast.io.cf.dataset import Dataset, Variable
 from aftercast.io.cf.decoding import IS_STRING
 from aftercast.io.cf.encoding import IS_DATA
 from aftercast.io.netcdf.lock import netcdf_library
+from aftercast.labels.attributes import READ_ON_DEMAND
 
 
 def write_netcdf(dataset: Dataset, path: Path, compression_level: int) -> None:
@@ -46,6 +46,12 @@ def write_netcdf(dataset: Dataset, path: Path, compression_level: int) -> None:
     finally:
         with netcdf_library():
             file.close()
+
+
+def add_netcdf_attribute(path: Path, name: str, value: str) -> None:
+    """Add a global attribute to a file that has been written."""
+    with netcdf_library(), netCDF4.Dataset(path, "a") as file:
+        file.setncattr(name, value)
 
 
 class _Target:

@@ -1,7 +1,6 @@
-"""Numbers and text in table cells. What could mean two things is an error that names the option."""
+"""The text of a table's cells, as every step of the reading needs it."""
 
 import re
-from collections.abc import Sequence
 from typing import NoReturn
 from unicodedata import normalize
 
@@ -9,10 +8,7 @@ import numpy as np
 import pandas as pd
 
 from aftercast.compute.arrays import Array
-from aftercast.compute.notes import note
-from aftercast.errors import DataError, FileError, listing
-from aftercast.io.reading import Reading
-from aftercast.io.tables.formulas import unguarded
+from aftercast.errors import DataError
 
 MISSING = {"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "nil", "missing", "#n/a", "<na>"}
 MISSING_NUMBER = {"m", "-", "--", "---", "–", "—", ".", "?", "/", "//", "///", "////", "\\n"}
@@ -20,26 +16,27 @@ MISSING_NUMBER = {"m", "-", "--", "---", "–", "—", ".", "?", "/", "//", "///
 DATE_LIKE = re.compile(
     r"\d{4}([-/.])\d\d?\1\d|\d\d?([-/.])\d\d?\2\d\d|\d\d?[ -]?[A-Za-z]{3}[ -]?\d\d"
 )
+# A spreadsheet takes a cell that starts with one of these for a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 CLOCK_LIKE = re.compile(r"\d\d?:\d\d")
 
-_THOUSANDS = r"[+-]?[1-9]\d{0,2}(?:%s\d{3})+"
-_TRACE = r"t|tr|trace|<\s*0[.,]\d+"
-# One letter or a few signs after a number. Not those that could be thousands or millions.
-_FLAGGED = r"^(?P<number>[+-]?[\d.,]*\d)\s*(?P<flag>[a-dfhijln-zA-FHIJLN-Z%]|e|[*#?!]+)$"
+TRACE = r"t|tr|trace|<\s*0[.,]\d+"
 
 
 def refuse(
     column: pd.Series, bad: object, problem: str, kind: type[DataError] = DataError
 ) -> NoReturn:
     """Raise for the first row where `bad` holds. A FileError is damage, which no option mends."""
-    at = int(np.argmax(np.asarray(bad)))
-    cell = column.iloc[at]
+    row = int(np.argmax(np.asarray(bad)))
+    cell = column.iloc[row]
     shown = f"{cell:.10g}" if isinstance(cell, float | np.floating) else str(cell)[:60]
-    raise kind(f"{column.index.name} {column.index[at]}, column {column.name}: {shown!r} {problem}")
+    raise kind(
+        f"{column.index.name} {column.index[row]}, column {column.name}: {shown!r} {problem}"
+    )
 
 
 def distinct(*columns: pd.Series | Array) -> tuple[Array, Array]:
-    """Each row's number among the different rows, and where each of those first stands.
+    """Return each row's number among the different rows, and where each first stands.
 
     Cells are read once, at their first row, which is then the row that an error names.
     """
@@ -65,45 +62,28 @@ def distinct(*columns: pd.Series | Array) -> tuple[Array, Array]:
     return number[key], first[order].astype(np.intp)
 
 
-def texts(column: pd.Series) -> pd.Series:
-    """Trimmed text, empty where missing."""
+def read_texts(column: pd.Series) -> pd.Series:
+    """Return a column as trimmed text, empty where it is missing."""
     codes, values = pd.factorize(column)
     cleaned = np.array([*map(_clean, values.tolist()), ""], object)
     return pd.Series(cleaned[codes], column.index, object, column.name)
 
 
-def sample_of(column: pd.Series) -> list[str]:
-    """Some cells that are not missing, from all over the column."""
-    text = texts(column.iloc[:: 1 + len(column) // 2000]).tolist()
-    return [each for each in text if each and each.lower() not in MISSING_NUMBER]
-
-
-def numbers(
-    column: pd.Series, reading: Reading, units: str | None = None, rain: bool = False
-) -> Array:
-    """Floats, NaN where missing. `rain` says that a cell may hold a trace."""
-    if pd.api.types.is_numeric_dtype(column):
-        values = column.to_numpy(
-            np.float32 if column.dtype == np.float32 else float, na_value=np.nan
-        )
-    else:
-        which, first = distinct(column)
-        values = _parsed(column.iloc[first], np.bincount(which), reading, units, rain)[which]
-    gaps = np.isinf(values)
-    for mark in pd.to_numeric(pd.Series(list(reading.missing), dtype=object), errors="coerce"):
-        gaps |= values == values.dtype.type(mark)
-    return np.where(gaps, np.nan, values) if gaps.any() else values
+def sample_cells(column: pd.Series) -> list[str]:
+    """Return some cells that are not missing, from all over the column."""
+    text = read_texts(column.iloc[:: 1 + len(column) // 2000]).tolist()
+    return [cell for cell in text if cell and cell.lower() not in MISSING_NUMBER]
 
 
 def is_numeric(column: pd.Series) -> bool:
-    """Whether this could be a column of values, and not of remarks or times."""
+    """Say whether this could be a column of values, and not of remarks or times."""
     if column.dtype.kind in "mMb" or pd.api.types.is_numeric_dtype(column):
         return column.dtype.kind not in "mMb"
-    cells = [each for each in sample_of(column) if not re.fullmatch(_TRACE, each.lower())]
+    cells = [cell for cell in sample_cells(column) if not re.fullmatch(TRACE, cell.lower())]
     figures = [
-        each
-        for each in cells
-        if re.match(r"[+\-−(]?[.,]?\d", each) and not DATE_LIKE.match(each) and ":" not in each
+        cell
+        for cell in cells
+        if re.match(r"[+\-−(]?[.,]?\d", cell) and not DATE_LIKE.match(cell) and ":" not in cell
     ]
     return 2 * len(figures) >= len(cells)
 
@@ -111,79 +91,15 @@ def is_numeric(column: pd.Series) -> bool:
 def _clean(value: object) -> str:
     whole = isinstance(value, float) and value.is_integer()
     text = str(int(value) if whole else value).strip()  # type: ignore[call-overload]
-    text = unguarded(text) if text[:1] in "'=" else text
+    text = unguard_text(text) if text[:1] in "'=" else text
     return "" if text.lower() in MISSING else normalize("NFC", text)
 
 
-def _parsed(
-    cells: pd.Series, uses: Array, reading: Reading, units: str | None, rain: bool
-) -> Array:
-    text = texts(cells)
-    marks = {*MISSING_NUMBER, *(mark.lower() for mark in reading.missing)}
-    text = text.mask(text.str.lower().isin(marks), "")
-    odd = (text != "") & ~text.str.fullmatch(r"[+-]?[\d.,]+")
-    if odd.any():
-        text[odd] = _without_marks(cells[odd], text[odd], uses[odd], reading.missing, units, rain)
-    text = _with_points(cells, text, reading)
-    values = pd.to_numeric(text, errors="coerce").to_numpy(float)
-    if (bad := np.isnan(values) & (text != "")).any():
-        problem = "is not a number. If it means missing, say so with --missing."
-        refuse(cells, bad, problem, FileError)
-    return values
+def guard_text(text: str) -> str:
+    """Keep a spreadsheet from taking this text for a formula."""
+    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
 
 
-def _without_marks(
-    cells: pd.Series,
-    text: pd.Series,
-    uses: Array,
-    missing: Sequence[str],
-    units: str | None,
-    rain: bool,
-) -> Array:
-    """Without traces, flags, spaces between thousands, and units that repeat the column's."""
-    text = text.str.replace("−", "-")
-    text = text.str.replace(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}\b)", "", regex=True)
-    if rain:
-        traces = text.str.lower().str.fullmatch(_TRACE).to_numpy(bool)
-        note(uses[traces].sum(), "traces of precipitation are read as 0")
-        text = text.mask(traces, "0")
-    if units:
-        text = text.str.replace(rf"(?<=\d)\s*{re.escape(units)}$", "", regex=True)
-    parts = text.str.extract(_FLAGGED)
-    flagged, unwanted = parts["flag"].notna(), parts["flag"].isin(missing)
-    if (measured := parts["flag"].isin(["%", "C", "F", "W"]) & ~unwanted).any():
-        refuse(cells, measured, "has units or a flag of its own. Put units in the header alone.")
-    if (kept := flagged & ~unwanted).any():
-        flags = sorted(set(parts["flag"][kept]))
-        note(
-            uses[kept].sum(),
-            f"values in {cells.name} carry a flag ({listing(flags)}) and are used; --missing FLAG"
-            " leaves such values out",
-        )
-    return np.asarray(text.mask(flagged, parts["number"]).mask(unwanted, ""))
-
-
-def _with_points(cells: pd.Series, text: pd.Series, reading: Reading) -> pd.Series:
-    if (coded := text.str.match(r"[+-]?0\d{2,},|[+-]\d{4,},\w$|\d+,\w+,\D")).any():
-        refuse(cells, coded, "holds a value and a code. Give each a column of its own.")
-    decimal = {"point": ".", "comma": ","}.get(reading.decimal or "") or _decimal_mark(cells, text)
-    other = "," if decimal == "." else "."
-    grouped = text.str.contains(other, regex=False)
-    pattern = _THOUSANDS % re.escape(other) + rf"(?:{re.escape(decimal)}\d*)?"
-    if grouped.any() and (bad := grouped & ~text.str.fullmatch(pattern)).any():
-        refuse(cells, bad, f"does not go with {decimal!r} as the decimal mark. See --decimal.")
-    return text.str.replace(other, "", regex=False).str.replace(decimal, ".", regex=False)
-
-
-def _decimal_mark(cells: pd.Series, text: pd.Series) -> str:
-    with_comma = text.str.contains(",", regex=False)
-    if not with_comma.any():
-        return "."
-    commas = text[with_comma]
-    if not commas.str.fullmatch(_THOUSANDS % "," + r"(?:\.\d*)?").all():
-        return ","
-    if text.str.contains(".", regex=False).any():
-        return "."
-    if cells.attrs.get("delimiter") != ";":  # semicolons are used because the comma is taken
-        refuse(cells, with_comma, "has a decimal comma or a thousands mark. Say with --decimal.")
-    return ","
+def unguard_text(text: str) -> str:
+    """Undo `guarded`, and also the guards that others put around numbers, as in ="007"."""
+    return re.sub(r'^="(.*)"$', r"\1", re.sub(r"^'(?=['=+\-@\d])", "", text))

@@ -50,6 +50,16 @@ def write_store(dataset: Dataset, path: Path) -> None:
         group.to_zarr(path, mode="w-")
 
 
+def add_store_attribute(path: Path, name: str, value: str) -> None:
+    """Add a global attribute to a store that has been written."""
+    import zarr
+
+    zarr.open_group(path, mode="r+", use_consolidated=False).attrs[name] = value
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(str(path))
+
+
 def _xarray() -> Any:
     try:
         import xarray

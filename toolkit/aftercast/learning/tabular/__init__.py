@@ -1,1 +1,1 @@
-"""Methods that learn from one table of all cases, with the derived predictors as its columns."""
+"""Methods that learn from one table of all cases, whose columns are the features."""

@@ -1,46 +1,59 @@
-"""A method that chooses among learners by validation, and fits the choice for every tier."""
+"""Methods that choose among learners by validation, and fit their choice for every tier."""
 
 import logging
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 from iris.cube import Cube
 
+from aftercast import registry
 from aftercast.compute.arrays import Array
 from aftercast.compute.notes import warn
+from aftercast.compute.progress import with_progress
 from aftercast.compute.threads import one_blas_thread
-from aftercast.cubes.model_tables import CHOICE, SUMMARY, summary_text
+from aftercast.cubes.model_tables import encode_summary
 from aftercast.cubes.observations import Observations
-from aftercast.learning.bounds import BOUNDS
-from aftercast.learning.inputs import forecast_field, target_of
+from aftercast.errors import AftercastError, DataError, NoGainWarning, first_line
+from aftercast.io.cf.bundles import can_store
+from aftercast.labels.attributes import BOUNDS, CHOICE, METHOD, SELECTION, SUMMARY, VERSION
+from aftercast.labels.quantities import Quantity
+from aftercast.learning.inputs import aligned_predictors, forecast_field, target_of
 from aftercast.learning.method import Given, Method
-from aftercast.learning.predictors import aligned_predictors
-from aftercast.learning.tabular.applying import applied_table
-from aftercast.learning.tabular.design import ANYWHERE, RECENT, SITE
-from aftercast.learning.tabular.rows import Learner, Rows
-from aftercast.learning.tabular.search import (
-    CHECKED,
+from aftercast.learning.tabular.dataset import Table, Tier, TrainingSet
+from aftercast.learning.tabular.learner import Candidate, Learner, Rows, find_learner
+from aftercast.learning.tabular.model import FORMAT, TabularModel
+from aftercast.learning.tabular.predict import apply_tabular_model
+from aftercast.learning.tabular.selection import (
+    RAW,
     TIE,
-    TRIAL_CASES,
-    Candidate,
-    Tried,
-    all_tried,
-    simplest,
-    tried,
+    TRIAL_ROWS,
+    Selection,
+    choose_simplest,
+    find_natural_bounds,
+    list_likely_targets,
+    score_averages,
 )
-from aftercast.learning.tabular.storage import packed
-from aftercast.learning.tabular.targets import Target, TargetName, likely_targets, natural_bounds
-from aftercast.learning.tabular.training import Table, Training
-from aftercast.progress import with_progress
+from aftercast.learning.tabular.storage import read_model, write_model
+from aftercast.learning.tabular.targets import Target, TargetName
+from aftercast.learning.tabular.validation import (
+    SCORED_ROWS,
+    Fit,
+    Validation,
+    fit_for_use,
+    validate,
+)
+from aftercast.learning.tabular.version_1 import OldLearner, read_version_1
 from aftercast.times import DAY
 
 log = logging.getLogger("aftercast")
+_ROWS_FOR_EFFECTS = 500
 
 
 class TabularMethod(Method):
-    """
+    """A tabular method lists some candidates, and the toolkit validates, chooses and applies them.
+
     Args:
         predictors: Further fields, static or forecast, with or without members.
         pool: Give no site a fit of its own. Sites still differ by their predictors.
@@ -55,162 +68,239 @@ class TabularMethod(Method):
     recent_errors: bool = True
     seed: int = 0
 
-    # By the kinds of its candidates.
-    learners: ClassVar[Mapping[str, type[Learner]]] = {}
+    # The classes of any candidates that are not subclasses of Learner, by their kinds.
+    learners: ClassVar[Mapping[str, Any]] = {}
     # Whether averages of the learners, and the raw forecast, are candidates too.
-    _tries_everything: ClassVar[bool] = False
+    tries_averages: ClassVar[bool] = False
+    may_stay_raw: ClassVar[bool] = False
 
     def candidates(self, rows: Rows) -> list[Candidate]:
-        """From the simplest."""
-        raise NotImplementedError
+        """List the candidates to try on these rows, from the simplest."""
+        raise NotImplementedError(f"{type(self).__name__} has no candidates.")
 
     def scout(self) -> Candidate:
-        """A quick one, by which the family is chosen."""
-        raise NotImplementedError
+        """Return the quick candidate that probes the families. By default it is our simplest."""
+        own_learners = map(find_learner, registry.own_names(registry.LEARNERS))
+        return Candidate.of(min(own_learners, key=lambda learner: learner.complexity)())
+
+    def learn(self, history: Cube) -> Cube:
+        forecast, further_cubes = forecast_field(history, self.predictors)
+        wanted = target_of(forecast, self.observations)
+        if wanted is not forecast:
+            warn(f"The input, {forecast.quantity.name}, only predicts {wanted.quantity.name}.")
+        predictors = aligned_predictors(further_cubes, (), forecast)
+        observations = Observations(self.observations, wanted)
+        with one_blas_thread():
+            timed = replace(forecast, timing=wanted.timing)
+            training = TrainingSet(timed, predictors, observations, wanted is forecast, self.seed)
+            training.require_enough(self.min_cases)
+            model, selection, effects = self._choose_and_fit(training, wanted.quantity)
+
+        cube = write_model(model, wanted, observations.latest(wanted.timing))
+        if model.target.is_bounded:
+            cube.attributes[BOUNDS] = np.array([model.target.low, model.target.high])
+        cube.attributes[SELECTION] = selection.to_json()
+        cube.attributes[CHOICE] = selection.describe()
+        cube.attributes[SUMMARY] = self._summarise(selection, effects, training.case_count)
+        log.info(cube.attributes[CHOICE])
+        return cube
 
     @classmethod
     def apply(cls, model: Cube, forecast: Cube, given: Given) -> Cube:
-        return applied_table(model, forecast, given, cls.learners, cls.method_name())
+        FORMAT.check(model)
+        read = read_version_1 if int(model.attributes[VERSION]) == 1 else read_model
+        try:
+            labels, opened = read(model, cls._remake_learner)
+        except AftercastError:
+            raise
+        except (KeyError, IndexError, TypeError, ValueError) as error:
+            raise DataError("The model is damaged. Copy it again, or retrain it.") from error
+        method = str(model.attributes.get(METHOD, cls.method_name()))
+        return apply_tabular_model(labels, opened, forecast, given, method)
 
-    def learn(self, history: Cube) -> Cube:
-        with one_blas_thread():
-            return self._learnt(history)
+    @classmethod
+    def _remake_learner(cls, kind: str, options: Mapping[str, Any]) -> Learner:
+        learner = cls.learners[kind] if kind in cls.learners else find_learner(kind)
+        return learner(**options) if issubclass(learner, Learner) else OldLearner(learner)
 
-    def _learnt(self, history: Cube) -> Cube:
-        field, others = forecast_field(history, self.predictors)
-        wanted = target_of(field, self.observations)
-        if wanted is not field:
-            warn(f"The input, {field.quantity.name}, only predicts {wanted.quantity.name}.")
-        predictors = aligned_predictors(others, (), field)
-        observations = Observations(self.observations, wanted)
-        timed = replace(field, timing=wanted.timing)
-        training = Training(timed, predictors, observations, wanted is field, self.seed)
-        training.require(self.min_cases)
-        bounds = natural_bounds(wanted.quantity, training.observed, self.bounds)
-        scores: dict[str, float] = {"raw": training.raw_crps(CHECKED)} if wanted is field else {}
-        target = self._family(training, likely_targets(wanted.quantity, *bounds), scores)
-        table = training.table(target, self.recent_errors)
-        training.forget_tables_but(target)
-        fits = self._fits(table, target, training.observed, scores)
-        tier, best = next(iter(fits.items()))
-        choice = f"{best.label}; {target.name}; with{'out' * (tier != RECENT)} recent errors"
-        if self._tries_everything and scores.get("raw", np.inf) <= best.score * (1 + TIE):
-            warn("Nothing beats the raw forecast in validation, so the model leaves it as it is.")
-            choice = "raw"
-        arrays = {
-            "scaling": table.scaling.figures,
-            "sites": table.sites,
-            "site places": training.places,
-            "order": training.order,
+    def _choose_and_fit(
+        self, training: TrainingSet, quantity: Quantity
+    ) -> tuple[TabularModel, Selection, dict[str, float]]:
+        """Return the model, what was chosen for it, and the effect of each feature."""
+        scores = {RAW: training.score_raw(SCORED_ROWS)} if training.has_errors else {}
+        target, family_scores = self._choose_family(training, quantity)
+        table = training.get_table(target, self.recent_errors)
+        training.drop_other_tables(target)
+        validations, candidate_scores = self._validate_tiers(table, target, training.observed)
+        scores |= family_scores | candidate_scores
+
+        fits = {
+            tier: fit_for_use(validation, table.select_rows(tier, target), training.observed)
+            for tier, validation in validations.items()
         }
-        gaps = np.diff(field.timing.runs)
-        settings: dict[str, Any] = {
-            "input": [field.quantity.name, str(field.quantity.units)],
-            "predictors": {name: str(each.quantity.units) for name, each in predictors.items()},
-            "target": asdict(target),
-            "recipe": asdict(table.recipe),
-            "names": table.rows.names,
-            "knows_sites": training.knows_sites,
-            "usual_gap": float(np.quantile(gaps, 0.9)) if gaps.size else DAY,
-            "tiers": {},
-        }
-        for name, fit in fits.items() if choice != "raw" else ():
-            settings["tiers"][name] = {
-                "width": table.widths[name],
-                "widening": fit.widening,
-                "kinds": [v.kind for v in fit.parts],
-            }
-            for at, learnt in enumerate(fit.learnt):
-                arrays |= {f"{name} {at} {key}": values for key, values in learnt.items()}
-        labelled = (
-            wanted
-            if training.knows_sites
-            else replace(wanted, points=wanted.points.without_places())
+        best_tier, best = next(iter(validations.items()))
+        effects = _measure_effects(fits[best_tier], table.select_rows(best_tier, target))
+        selection = Selection(
+            candidate=best.label,
+            learners=[part.candidate.kind for part in best.parts],
+            family=target.name,
+            recent_errors=best_tier == Tier.RECENT,
+            scores={
+                label: score if np.isfinite(score) else None for label, score in scores.items()
+            },
         )
-        model = packed(labelled, observations.latest(wanted.timing), settings, arrays)
-        if target.name.startswith("bounded"):
-            model.attributes[BOUNDS] = np.array([target.low, target.high])
-        self._describe(
-            model, choice, scores, self._effects(best, table.tier(tier, target)), training.count
-        )
-        return model
+        if self.may_stay_raw and scores.get(RAW, np.inf) <= best.score * (1 + TIE):
+            message = (
+                "Nothing beats the raw forecast in validation, so the model leaves it as it is."
+            )
+            warn(message, NoGainWarning)
+            fits = {}
+            selection = replace(selection, candidate=RAW, learners=[], recent_errors=False)
 
-    def _family(self, training: Training, likely: list[Target], scores: dict[str, float]) -> Target:
+        gaps = np.diff(training.forecast.timing.runs)
+        model = TabularModel(
+            input_quantity=training.forecast.quantity,
+            predictor_units={
+                name: str(field.quantity.units) for name, field in training.predictors.items()
+            },
+            target=target,
+            plan=table.plan,
+            features=table.features,
+            scaling=table.scaling,
+            sites=table.sites,
+            point_of_site=training.point_of_site,
+            usual_gap=float(np.quantile(gaps, 0.9)) if gaps.size else DAY,
+            fits=fits,
+        )
+        return model, selection, effects
+
+    def _choose_family(
+        self, training: TrainingSet, quantity: Quantity
+    ) -> tuple[Target, dict[str, float]]:
+        """Return the family that was asked for or validates best, and any scores."""
+        bounds = find_natural_bounds(quantity, training.observed, self.bounds)
         if self.distribution:
-            low, high = likely[0].low, likely[0].high
-            cut = "-" in self.distribution or np.isfinite(self.bounds).any()
-            return Target.named(self.distribution, *((low, high) if cut else self.bounds))
-        trials = {}
-        for target in likely:
-            table = training.table(target, self.recent_errors)
-            rows = table.tier(list(table.widths)[-1], target).at_most(TRIAL_CASES)
-            trials[target] = tried([self.scout()], rows, training.observed)
-            scores[f"family: {target.name}"] = trials[target].score
-        best = simplest(list(trials.values()))
-        return next(target for target, each in trials.items() if each is best)
+            is_plain = self.distribution in ("normal", "logistic")
+            stays_unbounded = is_plain and not np.isfinite(self.bounds).any()
+            return Target.named(
+                self.distribution, *(self.bounds if stays_unbounded else bounds)
+            ), {}
+        trials, probe = {}, _adapt(self.scout())
+        for target in list_likely_targets(quantity, *bounds):
+            table = training.get_table(target, self.recent_errors)
+            richest_tier = Tier.RECENT if Tier.RECENT in table.widths else Tier.SITE
+            rows = table.select_rows(richest_tier, target).at_most(TRIAL_ROWS)
+            trials[target] = validate([probe], rows, training.observed)
+        best = choose_simplest(list(trials.values()))
+        scores = {f"family: {target.name}": trial.score for target, trial in trials.items()}
+        return next(target for target, trial in trials.items() if trial is best), scores
 
-    def _fits(
-        self, table: Table, target: Target, observed: Array, scores: dict[str, float]
-    ) -> dict[str, Tried]:
-        """By tier, best first."""
-        tiers = [each for each in (RECENT, SITE, ANYWHERE) if each in table.widths]
-        if table.widths[SITE] == table.widths[ANYWHERE]:
-            tiers.remove(SITE)
-        rows = table.tier(tiers[0], target)
-        trials = all_tried(
-            self.candidates(rows), rows.at_most(TRIAL_CASES), observed, self._tries_everything
-        )
-        scores |= {each.label: each.score for each in trials}
-        best, fits = simplest(trials), {}
+    def _validate_tiers(
+        self, table: Table, target: Target, observed: Array
+    ) -> tuple[dict[Tier, Validation], dict[str, float]]:
+        """Choose the best candidate, and validate it for each set of available features."""
+        tiers = [tier for tier in Tier if tier in table.widths]
+        if table.widths[Tier.SITE] == table.widths[Tier.ANYWHERE]:
+            tiers.remove(Tier.SITE)
+        rows = table.select_rows(tiers[0], target)
+        trials = self._compare_candidates(rows, observed)
+        scores = {trial.label: trial.score for trial in trials}
+        best, validations = choose_simplest(trials), {}
+        del trials
         for tier in with_progress(tiers, "Fitting"):
-            done = tier == tiers[0] and len(rows) <= TRIAL_CASES
-            parts = best.parts
-            if tier == ANYWHERE and SITE in tiers:  # this one serves whole grids, and must be quick
-                parts = tuple(v for v in parts if v.kind != "forest") or parts
-            fits[tier] = best if done else tried(parts, table.tier(tier, target), observed)
-        if RECENT in fits:
-            scores["the best, without recent errors"] = fits[tiers[1]].score
-            if fits[tiers[1]].score <= fits[RECENT].score * (1 + TIE):
-                del fits[RECENT]
-        return fits
+            candidates = [part.candidate for part in best.parts]
+            if tier == Tier.ANYWHERE and Tier.SITE in tiers:  # this tier serves whole grids
+                quick = [
+                    candidate for candidate in candidates if candidate.learner.is_quick_on_grids
+                ]
+                candidates = quick or candidates
+            if tier == tiers[0] and len(rows) <= TRIAL_ROWS:
+                validations[tier] = best
+            else:
+                validations[tier] = validate(candidates, table.select_rows(tier, target), observed)
+        if Tier.RECENT in validations:
+            without = scores["the best, without recent errors"] = validations[tiers[1]].score
+            if without <= validations[Tier.RECENT].score * (1 + TIE):
+                del validations[Tier.RECENT]
+        return validations, scores
 
-    def _effects(self, fit: Tried, rows: Rows) -> dict[str, float]:
-        """By how much each predictor typically moves the location, with the sign of its slope."""
-        rows, learner = rows.at_most(500), self.learners[fit.parts[0].kind]
-
-        def centre(x: Array) -> Array:
-            prediction = learner.predict(fit.learnt[0], replace(rows, x=x))
-            return np.asarray(prediction[0] if len(prediction) == 2 else prediction.mean(axis=0))
-
-        full, effects = centre(rows.x), {}
-        for at, name in enumerate(rows.names):
-            if rows.x[:, at].any():
-                change = full - centre(rows.x * (np.arange(len(rows.names)) != at))
-                effects[name] = float(np.copysign(change.std(), change @ rows.x[:, at]))
-        return dict(sorted(effects.items(), key=lambda each: -abs(each[1])))
-
-    def _describe(
-        self,
-        model: Cube,
-        choice: str,
-        scores: dict[str, float],
-        effects: dict[str, float],
-        count: int,
-    ) -> None:
-        listed = ", ".join(f"{name} {score:.4g}" for name, score in scores.items())
-        model.attributes[CHOICE] = f"Chosen: {choice}. CRPS in validation: {listed}."
-        log.info(model.attributes[CHOICE])
-        if self._tries_everything:
-            remark = f"Chosen: {choice}. Strongest predictors: {', '.join(list(effects)[:5])}."
-            text = summary_text(
-                "tried",
-                list(scores),
-                {"validation_crps": list(scores.values())},
-                f"{remark} Cases: {count:,}.",
+    def _compare_candidates(self, rows: Rows, observed: Array) -> list[Validation]:
+        """Validate each candidate on a sample of the rows, and then any averages of them."""
+        candidates = [_adapt(candidate) for candidate in self.candidates(rows)]
+        rows, trials = rows.at_most(TRIAL_ROWS), []
+        has_several_kinds = len({candidate.kind for candidate in candidates}) > 1
+        for candidate in with_progress(candidates, "Trying methods"):
+            is_dispensable = has_several_kinds and not registry.is_own_class(
+                type(candidate.learner)
             )
-        else:
-            remark = f"{model.attributes[CHOICE]} Cases: {count:,}."
-            text = summary_text(
-                "predictor", list(effects), {"effect": list(effects.values())}, remark
+            try:
+                trial = validate([candidate], rows, observed)
+                if is_dispensable and not all(
+                    map(can_store, trial.parts[0].fold_states[0].values())
+                ):
+                    raise DataError("its state holds objects, so that the model could not be saved")
+            except Exception as error:
+                if not is_dispensable:
+                    raise
+                # Somebody else's learner must not stop a suite that never asked for it.
+                warn(f"The learner {candidate.label} is left out: {first_line(error)}.")
+            else:
+                trials.append(trial)
+        return (
+            trials + score_averages(trials, rows.target, observed)
+            if self.tries_averages
+            else trials
+        )
+
+    def _summarise(self, selection: Selection, effects: dict[str, float], case_count: int) -> str:
+        """Make the table that `train` prints: each trial's score, or else each feature's effect."""
+        cases = f"Cases: {case_count:,}."
+        if not self.tries_averages:
+            columns = {"effect": list(effects.values())}
+            return encode_summary(
+                "predictor", list(effects), columns, f"{selection.describe()} {cases}"
             )
-        model.attributes[SUMMARY] = text
+        strongest = ", ".join(list(effects)[:5])
+        remark = (
+            f"Chosen: {selection.describe_choice()}. Strongest predictors: {strongest}. {cases}"
+        )
+        scores = np.array(list(selection.scores.values()), float)
+        return encode_summary("tried", list(selection.scores), {"validation_crps": scores}, remark)
+
+
+class LearnerMethod(TabularMethod):
+    """Calibrate with one learner, on the table of features that `auto` uses.
+
+    Args:
+        learner: The learner, with its options.
+    """
+
+    learner: Any
+
+    def candidates(self, rows: Rows) -> list[Candidate]:
+        return [Candidate.of(self.learner)]
+
+    def _name_for_model(self) -> str:
+        return str(self.learner.name)
+
+
+def _adapt(candidate: Candidate) -> Candidate:
+    if isinstance(candidate.learner, Learner):
+        return candidate
+    return replace(candidate, learner=OldLearner(candidate.learner))
+
+
+def _measure_effects(fit: Fit, rows: Rows) -> dict[str, float]:
+    """Measure how far each feature typically moves the first learner's forecast, largest first.
+
+    The sign is that of the feature's slope.
+    """
+    rows, learner = rows.at_most(_ROWS_FOR_EFFECTS), fit.parts[0]
+    centre, effects = learner.predict(rows).compute_centre(), {}
+    for column, name in enumerate(rows.names):
+        if rows.x[:, column].any():
+            without_feature = rows.x.copy()
+            without_feature[:, column] = 0
+            change = centre - learner.predict(replace(rows, x=without_feature)).compute_centre()
+            effects[name] = float(np.copysign(change.std(), change @ rows.x[:, column]))
+    return dict(sorted(effects.items(), key=lambda item: -abs(item[1])))

@@ -1,0 +1,1 @@
+"""The last step: put the parsed columns together as fields."""

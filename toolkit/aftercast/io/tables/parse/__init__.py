@@ -1,0 +1,1 @@
+"""The third step: turn cells into numbers, times and places."""

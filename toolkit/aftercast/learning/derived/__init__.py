@@ -1,1 +1,0 @@
-"""Predictors that follow from the forecasts, their labels and past errors."""

@@ -1,0 +1,1 @@
+"""Groups of options that several plugins share, each as a base class."""
