@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 # The tests start many processes, each of which would otherwise compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint docs benchmark oldest clean
+.PHONY: install demo test coverage lint docs benchmark oldest clean
 
 install: .venv/.base
 
@@ -23,7 +24,11 @@ demo: .venv/.base
 	$(BIN)/aftercast demo
 
 test: .venv/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	$(PYTEST)
+
+# Compiled kernels, and commands that the tests run in other processes, are not counted.
+coverage: .venv/.dev
+	$(PYTEST) --cov --cov-report=term:skip-covered --cov-report=html
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -44,4 +49,4 @@ oldest: .venv/.dev
 	cd build && oldest/bin/aftercast demo
 
 clean:
-	rm -rf .venv build dist site aftercast-demo *.egg-info
+	rm -rf .venv build dist site htmlcov aftercast-demo *.egg-info

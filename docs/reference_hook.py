@@ -6,6 +6,7 @@ import inspect
 import aftercast
 from aftercast import learning, registry, testing
 from aftercast.cli.command import SHARED_OPTIONS
+from aftercast.labels.attributes import ATTRIBUTES
 from aftercast.options import list_options, read_description
 
 
@@ -59,6 +60,16 @@ def _sections():
     yield from _names(aftercast)
     yield "## For the authors of methods"
     yield from (*_names(learning), *_names(testing))
+    yield from ("## Attributes", _tabulate_attributes())
+
+
+def _tabulate_attributes():
+    rows = [
+        f"| `{name}` | {', '.join(attribute.holders)} | {'yes' if attribute.is_stored else 'no'} |"
+        f" {attribute.meaning} |"
+        for name, attribute in ATTRIBUTES.items()
+    ]
+    return "\n".join(["| Attribute | On | In files | Meaning |", "|---|---|---|---|", *rows])
 
 
 def _names(package):

@@ -137,19 +137,19 @@ def test_flags_and_marks_stand_aside_and_are_read_back(within, command):
 
 
 def test_a_distribution_is_refused_and_the_environment_sets_the_profile(
-    within, command, monkeypatch
+    within, command, refusal, monkeypatch
 ):
     within(".", "convert spot/current_forecast.nc")
     monkeypatch.setenv("AFTERCAST_PROFILE", "improver")
     line = "apply ours.nc --model emos/wind_truncnorm_point_coefficients.nc -o law.nc"
-    assert "would take its mean" in command(line).err
+    assert "would take its mean" in refusal(1, line)
     assert command(f"{line} --profile cf").status == 0
     for line in ("percentiles law.nc", "crps law.nc --observations spot/current_truth.nc"):
         assert command(f"{line} -o out.nc").status == 0
         with netCDF4.Dataset("out.nc") as file:
             assert ("aftercast" in file.groups) == line.startswith("percentiles")
     monkeypatch.setenv("AFTERCAST_PROFILE", "imporver")
-    assert "AFTERCAST_PROFILE: 'imporver'" in command("mean law.nc -o out.nc").err
+    assert "AFTERCAST_PROFILE: 'imporver'" in refusal(2, "mean law.nc -o out.nc")
 
 
 def test_the_probability_of_a_maximum_says_whose_maximum_it_is(within):
@@ -192,11 +192,11 @@ def test_thresholded_members_are_averaged(within, lazy):
     assert_allclose(aftercast.load("two.nc", lazy=lazy).data[1], ours.data, atol=1e-6)
 
 
-def test_a_vicinity_survives_and_is_not_scored_as_a_point(within, command):
+def test_a_vicinity_survives_and_is_not_scored_as_a_point(within, command, refusal):
     ours = within(".", "percentiles steps/neighbourhood/out_vicinity.nc --levels 50")
     assert ours.name() == "air_temperature_in_vicinity"
     line = "brier-score steps/neighbourhood/out_vicinity.nc --observations"
-    assert "different events" in command(f"{line} grid/temperature_truth.nc").err
+    assert "different events" in refusal(1, f"{line} grid/temperature_truth.nc")
     near = (
         "probabilities grid/temperature_truth.nc --thresholds 277,279,281 --vicinity 4 -o near.nc"
     )
@@ -207,10 +207,10 @@ def test_a_vicinity_survives_and_is_not_scored_as_a_point(within, command):
     assert_allclose(aftercast.load("score.nc").data, (errors**2).mean(axis=(1, 2)), 1e-5)
 
 
-def test_neighbours_of_another_grid_are_refused(within, command):
+def test_neighbours_of_another_grid_are_refused(within, command, refusal):
     cube = within("suite", "convert temperature.nc")[3:]
     line = "extract-sites cut.nc --sites neighbours.nc --method nearest-land"
-    assert "another grid" in command(line, cut=cube).err
+    assert "another grid" in refusal(1, line, cut=cube)
 
 
 def test_our_table_is_improvers(shared):

@@ -18,6 +18,8 @@ def saved(tmp_path_factory):
     found["comparison"] = aftercast.get_plugin("compare")(
         observations=truth, distribution="normal", test_from="2024-02-05"
     )(raw)
+    found["auto"] = aftercast.Train(observations=truth)(raw)
+    found["network"] = aftercast.Train(method="network", observations=truth)(raw)
     found["one cycle"] = aftercast.get_plugin("mean")()(raw[0, 0])
     for name, cube in found.items():
         aftercast.save(cube, folder / f"{name}.nc")

@@ -149,7 +149,7 @@ def test_rain_per_six_hours_is_an_amount_with_a_period(read):
     assert (field.quantity.units, field.timing.periods.item()) == ("mm", 21600)
 
 
-def test_an_unknown_unit_is_a_label_that_must_match(command, tmp_path):
+def test_an_unknown_unit_is_a_label_that_must_match(command, tmp_path, refusal):
     rows = "".join(f"2024-01-{day:02},6,{day},{day + 2},{day + day % 3}\n" for day in range(1, 29))
     (tmp_path / "t.csv").write_text(f"run,lead [h],m0,m1,actual\n{rows}")
     (tmp_path / "o.csv").write_text("time,price [GBP/MWh]\n2024-01-01T06:00,3")
@@ -162,8 +162,8 @@ def test_an_unknown_unit_is_a_label_that_must_match(command, tmp_path):
     ):
         assert (done := command(line)).status == 0, done.err
     assert str(load("q.csv").units) == "EUR/MWh"
-    assert "EUR/MWh" in command("brier-score p.nc --observations o.csv").err
-    assert "GBP/MWh) differ" in command("crps d.nc --observations o.csv").err
+    assert "EUR/MWh" in refusal(1, "brier-score p.nc --observations o.csv")
+    assert "GBP/MWh) differ" in refusal(1, "crps d.nc --observations o.csv")
 
 
 @pytest.mark.parametrize("name", ["wind_speed_100m", "ws100", "windspeed_80m", "wind_speed_max"])

@@ -1,5 +1,7 @@
 """Times in tables: zones, clock changes, split columns, late runs and late reports."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -167,3 +169,9 @@ def test_reports_that_all_miss_the_hour_suggest_a_tolerance(read):
     observed = read("time,w [m]\n2024-01-01 05:53,1", "o.csv")
     with pytest.raises(DataError, match="minutes apart: --tolerance"):
         MAE(observations=observed)(read("run,lead [h],w [m]\n2024-01-01,6,1"))
+
+
+@pytest.mark.parametrize("cell", ["2024-01-31 24:00", "2024-01-31T24:00Z", "31.01.2024 24:00"])
+def test_the_hour_24_is_the_next_days_midnight(command, cell):
+    Path("obs.csv").write_text(f"time,wind_speed [m/s]\n{cell},3\n")
+    assert "2024-02-01T00:00Z" in command("select obs.csv --format csv").out

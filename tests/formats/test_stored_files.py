@@ -8,10 +8,13 @@ import numpy as np
 import pytest
 
 import aftercast
+from aftercast.learning import Method
 
 V1 = Path(__file__).parent / "v1"
 # Version 1 of "fitted parameters" and of "fitted predictors".
 FITTED = V1.with_name("fitted-v1")
+# Version 2 of both.
+FITTED_2 = V1.with_name("fitted-v2")
 USES = {
     "emos": "apply-emos raw.nc --coefficients emos.nc",
     "raft": "raft distribution.nc --coefficients raft.nc --observations observations.nc",
@@ -78,11 +81,27 @@ def test_a_recipe_of_version_2_leaves_out_its_optional_step(command):
     np.testing.assert_allclose(found.values, direct.values, rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", sorted(each.stem for each in FITTED.glob("*.nc")))
-def test_a_model_from_train_gives_its_recorded_result(command, name):
+class Record(Method):
+    """Its state is its whole training, so fitted-v2/record.nc has another size for each cycle."""
+
+    min_cases: int = 1
+
+    def fit(self, cases):
+        return {"errors": cases.observed - cases.mean()}
+
+    def predict(self, state, cases):
+        return cases.values + state["errors"][-1]
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted([*FITTED.glob("*.nc"), *FITTED_2.glob("*.nc")]),
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
+)
+def test_a_model_from_train_gives_its_recorded_result(command, path):
     line = (
         "apply raw.nc --history raw.nc --observations observations.nc --levels 10,50,90 -o out.nc"
     )
-    assert command(f"{line} --model", FITTED / f"{name}.nc").status == 0
-    recorded = json.loads((FITTED / "results.json").read_text())[name]
+    assert command(f"{line} --model", path).status == 0
+    recorded = json.loads(path.with_name("results.json").read_text())[path.stem]
     np.testing.assert_allclose(aftercast.load("out.nc").data.ravel(), recorded, atol=2e-3)

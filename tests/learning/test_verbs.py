@@ -69,6 +69,29 @@ def test_folds_hide_their_own_block_and_say_that_they_are_no_forecast():
     assert_array_equal(witnessed(90, sites=6, folds=3, fold_by="site")[0], [0, 89, 4 * 90])
 
 
+def test_a_fold_hides_the_times_that_other_runs_share_with_it():
+    """With leads of 12 and 36 hours, the runs on either side of a fold verify within it."""
+    raw = make.members(np.ones((90, 2, 2, 1)), leads=[12, 36], **make.WIND)
+    truth = make.observed(np.ones((24 * 92, 1)), **make.WIND)
+    counts = Hindcast(method=Witness(observations=truth), folds=3)(raw).data[[0, 30, 60], :, 2, 0]
+    assert_array_equal(counts, [[59, 60], [59, 59], [60, 59]])
+
+
+def test_a_method_of_release_1_1_with_its_own_apply_still_gets_the_nearest_cycle():
+    class OwnApply(Witness):
+        @classmethod
+        def apply(cls, model, forecast, given):
+            cycles, _ = cls.opened(model)[0].rows_for(Field.from_cube(forecast))
+            return forecast.copy(np.full(forecast.shape, 280.0 + cycles[0]))
+
+    raw = make.members(np.ones((4, 1, 2, 1)), runs=[0, 0.5, 1, 1.5], **make.WIND)
+    model = OwnApply(observations=make.observed(np.ones((48, 1)), **make.WIND))(raw)
+    late = make.members(np.ones((1, 1, 2, 1)), runs=[2.6], **make.WIND)
+    assert (Apply(model=model, nearest=True)(late).data == 281).all()
+    with pytest.raises(MismatchError, match="--nearest"):
+        Apply(model=model)(late)
+
+
 def test_rolling_emos_is_emos(command):
     raw, truth = make.archive(60)
     both = "raw.nc --observations truth.nc --distribution normal --window 40d -o"
@@ -119,12 +142,12 @@ def test_a_model_far_older_than_its_training_was_long_is_warned_of(recwarn):
         apply(make.members(raw.data[:1], runs=[200], leads=[6, 12]))
 
 
-def test_a_missing_model_fails_or_passes_through(command):
+def test_a_missing_model_fails_or_passes_through(command, refusal):
     raw = make.archive(3)[0]
     assert command("apply raw.nc --model late.nc -o out.nc", raw=raw).status == 1
     assert command("apply raw.nc --model late.nc --on-missing pass-through -o out.nc").status == 0
     assert_allclose(load("out.nc").data, raw.data, 1e-6)
-    assert "expected a model" in command("apply raw.nc --model raw.nc -o out.nc").err
+    assert "expected a model" in refusal(1, "apply raw.nc --model raw.nc -o out.nc")
 
 
 def test_a_method_brings_its_own_options_and_no_others(command):

@@ -1,5 +1,6 @@
 """The manual's examples, run as they are printed."""
 
+import json
 import os
 import re
 import shlex
@@ -17,6 +18,7 @@ from nbclient import NotebookClient
 
 import aftercast
 import builders as make
+from aftercast_plugins import CRPS
 from aftercast_plugins.showcase import files
 
 ROOT = Path(__file__).parents[2]
@@ -133,11 +135,16 @@ def test_every_methods_page_has_an_example_and_its_picture():
         assert picture in blocks(page, "sh")[0]
 
 
+def read_module(name):
+    page = (ROOT / PLUGINS).read_text()
+    return re.search(rf"`{name}.py`:\n\n```python\n(.*?)^```", page, re.M | re.S)[1]
+
+
 def install(folder, number):
-    """The manual's plugin of that number, as a distribution of its own."""
+    """Install the manual's example of that number as a distribution of its own."""
     project = tomllib.loads(blocks(PLUGINS, "toml")[number])["project"]
     module = project["name"].replace("-", "_")
-    (folder / f"{module}.py").write_text(blocks(PLUGINS, "python")[number])
+    (folder / f"{module}.py").write_text(read_module(module))
     installed = folder / f"{module}-1.0.dist-info"
     installed.mkdir()
     (installed / "METADATA").write_text(f"Name: {project['name']}\nVersion: 1.0\n")
@@ -192,7 +199,7 @@ def test_a_method_in_another_distribution_works_everywhere(tmp_path):
     aftercast.save(truth, tmp_path / "observations.nc")
     (tmp_path / "recipe.toml").write_text(RECIPE)
     (tmp_path / "cluster.py").write_text(ON_A_CLUSTER)
-    lines = [*command_lines(PLUGINS)[1:], ["run", "recipe.toml"]]
+    lines = [*command_lines(PLUGINS)[1:5], ["run", "recipe.toml"]]
     lines.append(["train", "--method", "climatology", "--help"])
     script = f"from aftercast.cli.main import run\nassert not any(map(run, {lines}))\n"
     printed = python("-c", script + blocks(PLUGINS, "python")[2])
@@ -203,3 +210,21 @@ def test_a_method_in_another_distribution_works_everywhere(tmp_path):
     for name in ("from-recipe.nc", "from-cluster.nc"):
         found, past = (aftercast.load(tmp_path / each).data for each in (name, "past.nc"))
         np.testing.assert_allclose(found, past, 1e-6)
+
+
+def test_a_learner_in_another_distribution_is_a_method_and_wins_in_auto(tmp_path):
+    """The error is a fine ripple in the forecast, which only close analogues can follow."""
+    assert len(read_module("aftercast_analogues").splitlines()) < 40
+    generator = np.random.default_rng(0)
+    centre = generator.uniform(270, 290, (400, 4, 4))
+    truth = make.verifying(generator.normal(centre + 2 * np.sin(6 * centre), 0.2))
+    aftercast.save(make.single(centre), tmp_path / "forecast.nc")
+    aftercast.save(truth, tmp_path / "observations.nc")
+    lines = [*command_lines(PLUGINS)[5:], ["list"]]
+    script = f"from aftercast.cli.main import run\nassert not any(map(run, {lines}))\n"
+    script += "from aftercast.testing import check_method\ncheck_method('analogues')\n"
+    printed = install(tmp_path, 2)("-c", script + blocks(PLUGINS, "python")[-1])
+    assert "Chosen: analogues" in printed and "Forecast the errors that followed" in printed
+    selection = aftercast.load(tmp_path / "auto.nc").attributes["aftercast_selection"]
+    assert json.loads(selection)["learners"] == ["analogues"]
+    assert CRPS(observations=truth)(aftercast.load(tmp_path / "calibrated.nc")).data < 0.25

@@ -83,7 +83,7 @@ def two_models():
     return laws, make.verifying(generator.normal(280 + known.sum(axis=0), 0.5))
 
 
-def test_learnt_weights_follow_the_better_model_and_beta_sharpens(two_models, command):
+def test_learnt_weights_follow_the_better_model_and_beta_sharpens(two_models, command, refusal):
     (first, second), truth = two_models
     model = Train(method="blend", with_=second, observations=truth)(first)
     (near, _, alpha, beta), (far, *_) = model.data[0]
@@ -95,7 +95,7 @@ def test_learnt_weights_follow_the_better_model_and_beta_sharpens(two_models, co
     line = "blend a.nc b.nc --model model.nc -o out.nc"
     assert command(line, a=first, b=second, model=model).status == 0
     assert_allclose(aftercast.load("out.nc").data, learnt.data, atol=1e-3)
-    assert "for 2 forecasts" in command("apply a.nc --model model.nc").err
+    assert "for 2 forecasts" in refusal(1, "apply a.nc --model model.nc")
 
 
 def test_weights_are_learnt_for_probabilities_in_a_hindcast_and_a_late_model_is_flagged(two_models):

@@ -2,11 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import linalg, stats
+from scipy import linalg, ndimage, stats
 
 import aftercast
+import aftercast_plugins as plugins
 import builders as make
-from aftercast import DataError, MismatchError, OptionError
+from aftercast import DataError, Field, MismatchError, OptionError
 from aftercast.distributions import FAMILIES
 from aftercast.labels.flags import Flag
 from aftercast_plugins import (
@@ -338,3 +339,62 @@ def test_full_shrinkage_makes_dual_ecc_plain_ecc():
     law = make.distribution("normal", raw.data.mean(2)[50:], 1.0, runs=range(50, 60), leads=(6, 12))
     dual = DualECC(raw=raw[50:], history=raw[:49], observations=truth, shrinkage=1)(law)
     assert_array_equal(dual.data, ECC(raw=raw[50:])(law).data)
+
+
+def test_a_past_date_waits_for_its_late_report():
+    raw = make.members(np.random.default_rng(0).normal(280, 1, (12, 2, 3, 1)), leads=[12, 24])
+    truth = make.observed(np.random.default_rng(1).normal(280, 1, (320, 1)))
+    late = truth.copy()
+    late.attributes["aftercast_tolerance"] = "20min"
+    for seen, youngest in ((truth, 1), (late, 2)):
+        ages = plugins.SchaakeShuffle(observations=seen, members=9)(raw).coord("template_age")
+        assert ages.points[ages.points > 0].min() == youngest
+    flagged = [
+        Field.from_cube(plugins.DualECC(raw=raw, history=raw, observations=seen)(raw)).flags
+        for seen in (truth, late)
+    ]
+    assert np.count_nonzero(flagged[1][:, 0]) == np.count_nonzero(flagged[0][:, 0]) + 1
+
+
+def test_a_spare_raw_member_stands_in_for_a_missing_one():
+    raw = make.members(np.array([[5, np.nan], [np.nan, np.nan], [4, 3], [1, 2]])[None, None])
+    calibrated = make.distribution("normal", [[[0, 0]]], 1)
+    found = make.filled(plugins.ECC(raw=raw, members=2)(calibrated))
+    assert_allclose(found[0, 0], [[0.4307, 0.4307], [-0.4307, -0.4307]], atol=1e-4)
+
+
+@pytest.mark.parametrize("side", [14, 40])
+@pytest.mark.parametrize("smooth", [True, False])
+def test_shrinkage_keeps_the_neighbours_correlation_and_invents_none(side, smooth):
+    generator, places = np.random.default_rng(0), {"grid": (np.arange(side) / 4.0,) * 2}
+    noise = generator.normal(size=(62, 1, side, side))
+    noise = ndimage.gaussian_filter(noise, 1.55 * smooth, mode="wrap", axes=(2, 3))
+    truth = make.verifying(280 + noise / noise.std(), places=places)
+    law = make.distribution("normal", 280 + 0 * noise, 1 + 0 * noise, places=places)
+    past = {"history": law[:60], "observations": truth}
+    drawn = plugins.GaussianCopula(members=300, **past)(law[61:]).data[0, 0] - 280
+    assert np.mean(drawn[:, 1:] * drawn[:, :-1]) == pytest.approx(0.9 * smooth, abs=0.06)
+    far = np.corrcoef(drawn.reshape(300, -1)[:, ::7].T)
+    assert smooth or far[np.triu_indices(len(far), 1)].std() < 0.075
+    raw = make.members(280 + 0.01 * generator.normal(size=(62, 1, 30, side, side)), places=places)
+    dual = plugins.DualECC(raw=raw, history=raw[:60], observations=truth)(law[61:]).data[0, 0] - 280
+    assert np.mean(dual[:, 1:] * dual[:, :-1]) / dual.var() == pytest.approx(
+        0.87 * smooth, abs=0.08
+    )
+
+
+@pytest.mark.parametrize("amplitude", [0, 5])
+def test_schaake_dates_from_all_seasons(amplitude, recwarn):
+    season = amplitude * np.sin(np.arange(400) / 58)[:, None, None]
+    values = 280 + season + np.random.default_rng(0).normal(size=(400, 1, 3))
+    law = make.distribution("normal", values, 1 + 0 * values)[-1:]
+    plugins.SchaakeShuffle(observations=make.verifying(values), members=5)(law)
+    assert any("--dates seasonal" in str(each.message) for each in recwarn) == bool(amplitude)
+
+
+def test_schaake_uses_the_days_just_before_the_run():
+    values = np.random.default_rng(0).normal(280, 1, (6, 1, 2))
+    law = make.distribution("normal", values, 1 + 0 * values)[-1:]
+    result = plugins.SchaakeShuffle(observations=make.verifying(values), members=5)(law)
+    (ages,) = (each for each in result.coords() if each.units == "days")
+    assert sorted(ages.points.ravel()) == [1, 2, 3, 4, 5]

@@ -120,3 +120,10 @@ def test_compare_scores_them_all(command):
         max(crps[each] for each in ("bias", "quantile-mapping", "reliability")) < 0.9 * crps["raw"]
     )
     assert crps["blend"] < crps["raw"]
+
+
+def test_a_bias_correction_makes_no_negative_rain():
+    raw = make.members(np.tile([2.0, 4], (3, 1, 1))[..., None], period=1, **make.RAIN)
+    truth = make.verifying(np.zeros((3, 1, 1)), period=1, **make.RAIN)
+    result = Apply(model=Train(method="bias", observations=truth)(raw))(raw)
+    assert result.data[0].ravel().tolist() == [0, 1]

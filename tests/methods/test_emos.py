@@ -3,11 +3,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
+import aftercast_plugins as plugins
 import builders as make
 from aftercast import AftercastWarning, DataError, MismatchError
 from aftercast.distributions import FAMILIES
 from aftercast.labels.flags import Flag
 from aftercast_plugins import CRPS, ECC, EMOS, ApplyEMOS, EstimateEMOS, Probabilities, Spread
+from aftercast_plugins.emos.links import Link
 from builders import extra
 
 R_NAMES = {
@@ -257,3 +259,68 @@ def test_coefficients_for_something_else_are_refused():
         EstimateEMOS(observations=truth, distribution="normal", harmonics=1)(raw)
     with pytest.warns(AftercastWarning, match="later than some of these forecasts"):
         apply(raw[:, :1])
+
+
+def rain(days=60, sites=1, seed=0):
+    generator = np.random.default_rng(seed)
+    wet = generator.normal(-0.7, 1.5, (days, 1, 1, sites))
+    values = np.maximum(wet + generator.normal(0, 0.8, (days, 1, 9, sites)), 0) ** 1.5
+    name = {"name": "lwe_thickness_of_precipitation_amount", "units": "mm"}
+    return make.members(values[:, :, 1:], **name), make.verifying(values[:, :, 0], **name)
+
+
+@pytest.mark.parametrize("family", ["censored-logistic", "censored-normal"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_penalised_fit_is_the_minimum_of_its_formula(family, seed):
+    raw, truth = rain(40, seed=seed)
+    mean, variance = (each(raw.data, axis=2).ravel() for each in (np.mean, np.var))
+    y, law = np.ravel(truth.data), FAMILIES[family]
+    u = np.sqrt(np.mean((y - mean) ** 2))
+
+    def objective(point):
+        a, b, c, d = *point[:2], *np.exp(point[2:])
+        crps = law(a + b * mean, law.unit_scale * np.sqrt(c + d * variance)).crps(y).sum()
+        logs = np.log(4 * c / u**2) ** 2 + np.log(d) ** 2
+        return crps / u + 1.5 * ((a / u + 0.5) ** 2 + (b - 1) ** 2 + logs / 4)
+
+    best = optimize.minimize(objective, [0, 1, 0, 0]).x
+    found = plugins.EstimateEMOS(observations=truth, distribution=family)(raw).data.ravel()
+    assert_allclose(found[:4], [*best[:2], *np.exp(best[2:])], rtol=2e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_rolling_fit_that_does_harm_says_so(lazy):
+    values = np.random.default_rng(0).normal(280, 1, (120, 1, 41, 5))
+    raw, truth = make.members(values[:, :, 1:]), make.verifying(values[:, :, 0])
+    emos = plugins.EMOS(observations=truth, distribution="normal", window="8d", min_cases=6)
+    with pytest.warns(AftercastWarning) as said:
+        _ = emos(make.lazy(raw) if lazy else raw).data
+    assert any("worse than its input" in str(each.message) for each in said)
+    with pytest.warns(AftercastWarning) as said:
+        emos(raw.copy(raw.data + 3))
+    assert not any("worse" in str(each.message) for each in said)
+
+
+def test_a_predictor_that_some_leads_lack_is_left_out_of_their_fit():
+    raw, truth = make.archive(60)
+    other = plugins.Mean()(raw)[:, :1]
+    other.data = np.random.default_rng(0).normal(size=other.shape)
+    other.rename("other")
+    options = {"observations": truth, "distribution": "normal"}
+    coefficients = plugins.EstimateEMOS(predictors=[other], **options)(raw)
+    assert (extra(coefficients, "training_cases") == 60).all()
+    found = plugins.ApplyEMOS(coefficients=coefficients, predictors=[other])(raw)
+    plain = plugins.ApplyEMOS(coefficients=plugins.EstimateEMOS(**options)(raw))(raw)
+    assert_allclose(found.data[:, 1], plain.data[:, 1], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("intercept", "variance", "wild"), [(3.5, 0, 0), (4.5, 0, 1), (-9, 900, 1), (-9, 400, 0)]
+)
+def test_a_bounded_fit_is_wild_from_three_errors_and_a_spread_above_the_mean(
+    intercept, variance, wild
+):
+    # The ensemble has the mean 5 and the spread 1, and the largest training error was 1.
+    coefficients = np.array([intercept, 1, variance, 0.01, 1, 5], float).reshape(1, 1, -1, 1)
+    features = np.array([5.0, 1.0]).reshape(1, 1, 2, 1)
+    assert Link("censored-normal").parameters(features, coefficients)[2].item() == wild

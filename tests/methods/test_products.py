@@ -1,8 +1,11 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+import aftercast_plugins as plugins
 import builders as make
 from aftercast import AftercastWarning, DataError, OptionError
 from aftercast_plugins import Mean, Percentiles, Probabilities, Select, Spread
@@ -104,3 +107,50 @@ def test_select():
     ):
         with pytest.raises(DataError):
             Select(**options)(cube)
+
+
+def test_percentiles_from_one_tail():
+    with pytest.warns(AftercastWarning, match="one side of the median"):
+        plugins.Mean()(make.percentiles(280 + np.arange(3.0).reshape(1, 1, 3, 1), [1, 2, 5]))
+
+
+def test_a_threshold_in_celsius_for_a_forecast_in_kelvin():
+    with pytest.warns(AftercastWarning, match="--threshold-units"):
+        plugins.Probabilities(thresholds=[0])(make.archive(2)[0])
+
+
+def said(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call()
+    return " ".join(str(each.message) for each in caught)
+
+
+def test_a_dry_field_is_not_made_wet_in_silence():
+    dry, wet = (make.single(v[None, None], **make.RAIN) for v in (np.zeros(4), np.arange(4.0)))
+    assert "4 points are 0" in said(lambda: plugins.MatchDistribution(reference=wet)(dry))
+    kept = plugins.MatchDistribution(reference=wet, occurrence_threshold=0)
+    assert not said(lambda: kept(dry)) and not kept(dry).data.any()
+
+
+@pytest.mark.parametrize("relation", ["greater_than", "greater_than_or_equal_to", "less_than"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    ("name", "units", "stored"),
+    [("rain", "mm", "m"), ("rain", "mm", "inch"), ("t2m", "degC", "K"), ("t2m", "degC", "degF")],
+)
+def test_a_tie_is_a_tie_in_any_units_and_precision(relation, dtype, name, units, stored):
+    tenths = np.random.default_rng(0).integers(0, 8, (60, 1, 4, 1))
+    raw = make.members((tenths[:, :, 1:] / 10).astype(dtype), name=name, units=units)
+    truth = make.verifying((tenths[:, :, 0] / 10).astype(np.float32), name=name, units=units)
+    histogram = plugins.RankHistogram(observations=truth)
+    ranks = histogram(raw).data
+    raw.convert_units(stored)
+    events = {"thresholds": np.arange(8) / 10, "threshold_units": units, "relation": relation}
+    compare = {"greater_than": np.greater, "less_than": np.less}.get(relation, np.greater_equal)
+    passed = compare(tenths[:, 0], np.arange(8))
+    chance = passed[:, 1:].mean(axis=1)
+    assert_allclose(plugins.Probabilities(**events)(raw).data[:, 0, :, 0], chance, atol=1e-6)
+    brier = plugins.BrierScore(observations=truth, **events)(raw).data
+    assert_allclose(brier, ((chance - passed[:, 0]) ** 2).mean(axis=0), atol=1e-6)
+    assert_array_equal(histogram(raw).data, ranks)

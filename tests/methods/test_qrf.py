@@ -4,14 +4,18 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
 from sklearn.ensemble import RandomForestRegressor
 
 import aftercast
+import aftercast_plugins as plugins
 import builders as make
 from aftercast import DataError, MismatchError, OptionError
 from aftercast.labels.flags import Flag
+from aftercast.predictive import Members
 from aftercast_plugins import CRPS, ApplyQRF, TrainQRF
 from aftercast_plugins.qrf import egp
+from aftercast_plugins.qrf.features import Feature, feature_values
 from aftercast_plugins.qrf.growing import Grower
 from aftercast_plugins.qrf.packing import Forest, most_bytes
 from aftercast_plugins.qrf.weights import MOMENTS, Predictor
@@ -264,3 +268,38 @@ def test_a_forest_keeps_to_its_most_cases_and_its_leaf_size():
     forest = Forest.from_bytes(model.data.ravel(), 100)
     assert len(forest.responses) == extra(model, "training_cases").item() == 40
     assert min(np.bincount(tree).min() for tree in forest.leaves) >= 8
+
+
+@pytest.mark.parametrize("wrap", [lambda cube: cube, make.lazy], ids=["eager", "lazy"])
+def test_an_archive_too_short_for_any_forest(wrap):
+    raw, truth = make.archive(runs=10)
+    with pytest.raises(DataError, match="No forest can be grown"):
+        plugins.TrainQRF(observations=truth)(wrap(raw))
+
+
+def test_a_light_tail_is_fitted_with_xi_zero():
+    levels = (np.arange(200_000) + 0.5) / 200_000
+    amounts = 3 * (-np.log1p(-levels)) ** 0.8  # Weibull, whose root has xi below zero
+    moments = np.array([[np.mean(amounts * (1 - levels) ** r)] for r in range(3)])
+    assert egp.solve_moments(moments)[2] < 0
+    fitted = egp.tail_quantiles(levels, np.zeros(1), moments)[:, 0]
+    assert_allclose([np.mean(fitted * (1 - levels) ** r) for r in range(2)], moments[:2, 0], 1e-4)
+    assert (
+        np.ptp(np.diff(egp.tail_quantiles(1 - 10.0 ** -np.arange(4, 8), 0, moments)[:, 0])) < 1e-3
+    )
+    assert_allclose(np.mean(fitted), 3 * special.gamma(1.8), 1e-4)
+
+
+def test_a_forest_splits_on_rain_in_metres_a_second():
+    values = np.random.default_rng(0).uniform(0, 1e-8, (200, 1, 2, 1))
+    rate = {"name": "lwe_precipitation_rate", "units": "m s-1"}
+    raw, truth = make.members(values, **rate), make.verifying(values.mean(axis=2), **rate)
+    result = plugins.ApplyQRF(model=plugins.TrainQRF(observations=truth, trees=9)(raw))(raw)
+    assert plugins.MAE(observations=truth)(result).data < 5e-10
+
+
+def test_a_direction_falls_in_its_sector():
+    angles = np.array([[0.0, 20, 25, 90, 181, 340]])
+    like = angles.reshape(1, 1, 1, -1)
+    found = feature_values(Feature.parse("direction"), Members(angles), like, None, None)
+    assert found[0, 0, :8].argmax(axis=0).tolist() == [0, 0, 1, 2, 4, 0]

@@ -3,8 +3,10 @@ import pytest
 from iris.coords import AuxCoord
 from numpy.testing import assert_allclose, assert_array_equal
 
+import aftercast
+import aftercast_plugins as plugins
 import builders as make
-from aftercast import AftercastWarning, DataError
+from aftercast import AftercastWarning, DataError, Field
 from aftercast.cubes.layout import realise
 from aftercast_plugins import (
     CRPS,
@@ -15,6 +17,7 @@ from aftercast_plugins import (
     Percentiles,
     PoolAreas,
 )
+from aftercast_plugins.rainfall.windows import points_inside
 
 
 def on_grid(values, **more):
@@ -169,3 +172,53 @@ def test_a_total_that_falls_costs_only_the_steps_beside_it(prepare):
     np.testing.assert_array_equal(make.filled(steps)[0, :, 1, 3], [2, np.nan, np.nan, 3])
     assert steps.data[0, :, 0, 3].tolist() == [2, 3, 1, 3] and steps.data.mask.sum() == 2
     assert make.extra(steps, "status_flag")[0, :, 3].tolist() == [0, 1024, 1024, 0]
+
+
+LINES = np.linspace(50, 51, 9), np.linspace(0, 1, 9)
+
+
+RATE = {"name": "rainfall_rate", "units": "mm h-1"}
+
+
+@pytest.fixture
+def rain_archive():
+    values = np.random.default_rng(0).gamma(1, size=(25, 1, 3, 9, 9))
+    return make.members(values, places={"grid": LINES}, **make.RAIN)
+
+
+@pytest.mark.filterwarnings("error")
+def test_areas_are_not_taken_for_points(rain_archive, tmp_path):
+    aftercast.save(plugins.PoolAreas()(rain_archive), tmp_path / "areas.nc")
+    areas, radar = aftercast.load(tmp_path / "areas.nc"), rain_archive[:, :, 0]
+    observed = plugins.AreaObservations(areas=areas)(radar)
+    model = plugins.TrainQRF(observations=observed[:-1], pool=True, trees=2)(areas[:-1])
+    calibrated = plugins.ApplyQRF(model=model)(areas[-1:])
+    with pytest.warns(AftercastWarning, match="areas of 5 by 5 points, and the obs.*single"):
+        plugins.CRPS(observations=radar)(areas)
+    with pytest.warns(AftercastWarning, match="single points, and the quantile.*areas of 5"):
+        plugins.ApplyQRF(model=model)(rain_archive[-1:])
+    with pytest.raises(DataError, match="--raw holds calibration areas"):
+        plugins.BcECC(raw=areas)(calibrated)
+    with pytest.warns(AftercastWarning, match="in per cent"):
+        plugins.AreaObservations(areas=areas, levels=[0, 0.5, 1])(radar)
+
+
+def test_rates_are_summed_only_as_amounts():
+    values, timing = np.full((1, 3, 2, 1), 2.0), {"leads": [3, 6, 9], "period": 3}
+    rates = make.members(values, **timing, **RATE)
+    for name in (RATE["name"], make.RAIN["name"]):
+        with pytest.raises(DataError, match="--from-rates"):
+            plugins.Accumulate()(make.members(values, **timing, name=name, units="mm h-1"))
+    rates.convert_units("m s-1")
+    total = plugins.Accumulate(from_rates=True)(rates)
+    assert total.units == "mm"
+    assert_allclose(total.data, 18)
+
+
+def test_a_point_on_an_areas_edge_belongs_to_the_area_that_starts_there():
+    fine = make.static(np.zeros((3, 3)), grid=(np.arange(3.0),) * 2)
+    areas = make.static(np.zeros((2, 2)), grid=(np.array([0.5, 1.5]),) * 2)
+    for coord in areas.dim_coords:
+        coord.guess_bounds()
+    inside = points_inside(*(Field.from_cube(each).points for each in (areas, fine)), "the grid")
+    assert inside.tolist() == [[0, 1, 3, 4]]

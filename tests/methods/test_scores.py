@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 import scoringrules
 import xarray as xr
+from iris.coords import DimCoord
+from iris.cube import Cube
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import aftercast_plugins as plugins
 import builders as make
-from aftercast import DataError, OptionError
+from aftercast import AftercastWarning, Apply, DataError, OptionError, Train
 from aftercast.distributions import FAMILIES
 from aftercast_plugins import (
     CRPS,
@@ -327,3 +329,79 @@ def test_a_contingency_table_at_a_chosen_probability():
     table = plugins.Contingency(observations=SEEN, thresholds=[0], probability=0.3)(RAW)
     assert extra(table, "hits").item() == (said & happened).sum()
     assert extra(table, "false_alarms").item() == (said & ~happened).sum()
+
+
+@pytest.fixture(scope="module")
+def archive():
+    return make.archive()
+
+
+def test_a_distribution_from_one_member_is_scored_on_a_wide_interval(archive):
+    one = archive[0][:, :, :1]
+    calibrated = Apply(model=Train(method="emos", observations=archive[1])(one))(one)
+    found = plugins.Coverage(observations=archive[1])(calibrated)
+    assert make.extra(found, "nominal") == pytest.approx(0.9) and found.data > 0.8
+
+
+def test_quantile_members_are_not_taken_for_random_ones():
+    generator, shape = np.random.default_rng(0), (400, 1, 20)
+    centre = generator.normal(280, 3, shape)
+    law = make.distribution("normal", centre, np.ones(shape))
+    truth = make.verifying(centre + generator.normal(size=shape))
+    for forecast in (
+        *(plugins.Sample(members=8, sampling=each)(law) for each in ("quantile", "random")),
+        plugins.Sample(members=30, sampling="stratified")(law),
+        plugins.Percentiles(levels=[10, 25, 50, 75, 90])(law),
+    ):
+        assert plugins.SpreadSkill(observations=truth)(forecast).data == pytest.approx(1, abs=0.02)
+    with pytest.warns(AftercastWarning, match="would flatter"):
+        fair = plugins.CRPS(observations=truth, fair=True)(plugins.Sample(members=8)(law))
+    assert fair.data >= plugins.CRPS(observations=truth)(law).data
+
+
+@pytest.mark.parametrize(
+    "score", [plugins.EnergyScore, plugins.VariogramScore, plugins.EuclideanError]
+)
+def test_a_site_of_weight_zero_is_as_if_absent_and_others_count_by_weight(score):
+    values = np.random.default_rng(0).normal(280, 1, (9, 1, 6, 4))
+    raw, truth = make.members(values[:, :, 1:]), make.verifying(values[:, :, 0])
+    truth.data[3, 3] = np.ma.masked
+    weights = make.static(np.array([2.0, 2, 2, 0]), "weight", "1")
+    options = {"observations": truth, "over": ["place"]}
+    assert_allclose(
+        score(weights=weights, **options)(raw).data, score(**options)(raw[..., :3]).data
+    )
+    # Three to one to one to one is the first site three times over, in six components for four.
+    thrice = values[..., [0, 0, 0, 1, 2, 3]]
+    direct = score(observations=make.verifying(thrice[:, :, 0]), over=["place"])
+    weights.data, options["observations"] = (
+        np.array([3.0, 1, 1, 1]),
+        make.verifying(values[:, :, 0]),
+    )
+    scale = (4 / 6) ** (2 if score is plugins.VariogramScore else 0.5)
+    expected = scale * direct(make.members(thrice[:, :, 1:])).data
+    assert_allclose(score(weights=weights, **options)(raw).data, expected, 1e-6)
+
+
+def test_a_global_score_needs_the_cells_areas():
+    north, east = np.linspace(90, -90, 181), np.arange(0, 360, 60.0)
+    errors = np.broadcast_to(np.sin(np.radians(north))[:, None] ** 2, (1, 1, 181, 6))
+    places = {"grid": (north, east)}
+    raw, truth = (
+        make.single(280 + errors, places=places),
+        make.verifying(280 + 0 * errors, places=places),
+    )
+    with pytest.warns(AftercastWarning, match="--area-weights"):
+        assert plugins.MAE(observations=truth)(raw).data == pytest.approx(0.5, abs=0.01)
+    by_area = plugins.MAE(observations=truth, area_weights=True)(raw)
+    assert by_area.data == pytest.approx(1 / 3, abs=1e-4)
+    line = DimCoord(north[::-1], "latitude", units="degrees")
+    cosine = Cube(np.cos(np.radians(line.points)), dim_coords_and_dims=[(line, 0)], units="1")
+    by_latitude = plugins.MAE(observations=truth, weights=cosine)(raw)
+    assert by_latitude.data == pytest.approx(1 / 3, abs=1e-4)
+
+
+def test_a_level_of_one_falls_in_the_last_bin():
+    law = make.distribution("normal", np.full((2, 1, 1), 280.0), np.full((2, 1, 1), 0.01))
+    found = plugins.PIT(observations=make.verifying(np.full((2, 1, 1), 290.0)), bins=3)(law)
+    assert found.data.tolist() == [0, 0, 2]

@@ -1,11 +1,13 @@
+import warnings
 from itertools import product
 
 import numpy as np
 import pytest
 from scipy import signal, stats
 
+import aftercast_plugins as plugins
 import builders as make
-from aftercast import DataError, get_plugin
+from aftercast import AftercastWarning, DataError, get_plugin
 from aftercast_plugins import (
     CRPS,
     Bootstrap,
@@ -106,3 +108,71 @@ def test_resampled_sums_are_those_of_blocks_laid_end_to_end(length):
     starts = np.random.default_rng(4).integers(0, 70, (-(-70 // length), repeats))
     runs = (starts.T[..., None] + np.arange(length)).reshape(repeats, -1)[:, :70] % 70
     assert resampled_sums(columns, length, repeats, 4) == pytest.approx(columns[:, runs].sum(-1))
+
+
+@pytest.fixture(scope="module")
+def archive():
+    return make.archive()
+
+
+def said(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call()
+    return " ".join(str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("plugin", [plugins.Skill, plugins.Bootstrap])
+def test_a_better_negative_log_score_has_positive_skill(plugin):
+    values = np.random.default_rng(0).normal(280, 0.01, (50, 1, 4))
+    good, poor = (make.distribution("normal", 280 + 0 * values, v) for v in (0.01, 0.1))
+    with pytest.warns(AftercastWarning, match="negative"):
+        found = plugin(reference=poor, observations=make.verifying(values), score="log-score")(good)
+    own, other = (
+        np.log(v * np.sqrt(2 * np.pi)) + np.mean((values - 280) ** 2) / v**2 / 2
+        for v in (0.01, 0.1)
+    )
+    assert found.data == pytest.approx((other - own) / -other, rel=1e-3)
+    assert plugin is plugins.Skill or 0 < make.extra(found, "lower") < found.data
+
+
+def test_forecasts_are_not_taken_for_scores_in_silence(archive):
+    mean = plugins.Mean()(archive[0])
+    assert "taken as scores" in said(lambda: plugins.Skill(reference=mean)(mean))
+    scores = plugins.CRPS(observations=archive[1], keep=["all"])(archive[0])
+    assert not said(lambda: plugins.Skill(reference=scores)(scores))
+
+
+def persistent(generator, memory, *shape):
+    noise = generator.normal(size=(shape[0] + 100, *shape[1:]))
+    return signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise, axis=0)[100:]
+
+
+@pytest.mark.parametrize(
+    ("days", "cycles", "memory", "share", "most"),
+    [
+        (120, 2, 0.6, 1, 0.085),
+        (120, 4, 0.6, 1, 0.085),
+        (365, 1, 0.95, 0.15, 0.12),
+        (8, 1, 0.5, 1, 0.085),
+    ],
+)
+def test_dependence_does_not_pass_for_skill(days, cycles, memory, share, most):
+    generator, shape = np.random.default_rng(0), (days, cycles, 1000)
+    gaps = np.sqrt(share) * persistent(generator, memory, *shape)
+    gaps = (gaps + np.sqrt(1 - share) * generator.normal(size=shape)).reshape(-1, 1, 1000)
+    runs = np.arange(days * cycles) / cycles
+    own, other = (make.single(20 + v, runs=runs, name="score", units="1") for v in (gaps, 0 * gaps))
+    options = {"reference": other, "keep": ["site"]}
+    interval = plugins.Bootstrap(repeats=300, **options)(own)
+    assert (extra(plugins.DieboldMariano(**options)(own), "p_value") < 0.05).mean() <= most
+    assert (plugins.PermutationTest(repeats=399, **options)(own).data <= 0.05).mean() <= most
+    assert ((extra(interval, "lower") > 0) | (extra(interval, "upper") < 0)).mean() <= most
+
+
+def test_a_comparison_weighs_its_cases_and_counts_its_own_permutation():
+    own = make.single(np.tile([1.0, 4], (99, 1, 1)), name="score", units="1")
+    options = {"reference": own.copy(np.full(own.shape, 5.0))}
+    skill = plugins.Skill(weights=make.static(np.array([3.0, 1]), "weight", "1"), **options)(own)
+    assert skill.data == pytest.approx(1 - 1.75 / 5)
+    assert plugins.PermutationTest(block=1, repeats=9, **options)(own).data == 0.1

@@ -10,6 +10,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import gaussian_filter
 from scipy.spatial.distance import cdist
 
+import aftercast_plugins as plugins
 import builders as make
 from aftercast import AftercastWarning, DataError, MismatchError, OptionError
 from aftercast_plugins import (
@@ -367,3 +368,42 @@ def test_terms_are_chosen_as_backward_elimination_on_aic_chooses_them(seed):
     expected = np.zeros(6)
     expected[kept] = fit(kept)[1]
     assert_allclose(select_terms(design @ design.T, 0, 60), expected, atol=1e-9)
+
+
+COARSE_LINES = np.linspace(50, 51, 9), np.linspace(0, 1, 9)
+
+
+def test_a_sea_mask_for_a_land_mask():
+    ground = make.static(np.maximum(np.arange(81.0) - 30, 0).reshape(9, 9), grid=COARSE_LINES)
+    with pytest.warns(AftercastWarning, match="sea is higher"):
+        plugins.Terrain(land_mask=ground.copy(1.0 * (ground.data == 0)))(ground)
+
+
+def test_places_from_another_region():
+    def sites(lon):
+        places = {"lat": np.array([50.2, 50.7]), "lon": lon + np.array([0.2, 0.7])}
+        return make.static([280.0, 281], "air_temperature", "K", altitude=[5.0, 9], **places)
+
+    with pytest.raises(MismatchError, match="No station lies on or near"):
+        plugins.MBA(target=sites(-80))(sites(0))
+    elsewhere = make.static(np.ones((9, 9)), grid=(COARSE_LINES[0], COARSE_LINES[1] + 20))
+    with pytest.raises(MismatchError, match="orography's grid"):
+        plugins.ExtractSites(sites=sites(0), orography=elsewhere)(
+            make.static(np.full((9, 9), 280.0), "air_temperature", "K", grid=COARSE_LINES)
+        )
+
+
+FINE_LINES = np.linspace(50, 50.2, 3), np.linspace(0, 0.2, 3)
+
+
+def test_a_spread_gets_no_lapse_rate_and_a_sea_mask_is_no_land():
+    sites = make.static([0.0], lat=[50.1], lon=[0.11], altitude=[1000.0])
+    grid = {"places": {"grid": FINE_LINES}}
+    spread = make.single(
+        np.ones((1, 1, 3, 3)), name="standard_deviation_of_air_temperature", **grid
+    )
+    ground = make.static(np.zeros((3, 3)), grid=FINE_LINES)
+    assert_allclose(plugins.ExtractSites(sites=sites, orography=ground)(spread).data, 1)
+    columns = make.single(np.tile([280.0, 281, 282], (1, 1, 3, 1)), **grid)
+    sea = make.static(np.tile([1.0, 1, 0], (3, 1)), "sea_binary_mask", "1", grid=FINE_LINES)
+    assert plugins.ExtractSites(sites=sites, method="nearest-land", mask=sea)(columns).data == 282

@@ -57,12 +57,12 @@ def test_the_wind_recipe(command):
     )
 
 
-def test_a_step_that_needs_an_optional_one_is_optional_too(command):
+def test_a_step_that_needs_an_optional_one_is_optional_too(command, refusal):
     text = (
         '[[step]]\nplugin = "mean"\ninput = "none.nc"\noptional = true\n[[step]]\nplugin = "mean"\n'
     )
     Path("r.toml").write_text(text)
-    assert "so it is optional too" in command("run r.toml").err
+    assert "so it is optional too" in refusal(2, "run r.toml")
     Path("r.toml").write_text(f"{text}optional = true")
     assert command("run r.toml").status == 0
 
@@ -130,10 +130,8 @@ def test_the_whole_recipe_is_checked_before_any_work(command, step, message):
     assert sorted(os.listdir()) == ["raw.nc", "recipe.toml"]
 
 
-def test_a_setting_is_only_text_and_a_misspelt_one_is_refused(command):
+def test_a_setting_is_only_text_and_a_misspelt_one_is_refused(command, refusal):
     Path("recipe.toml").write_text(FIRST + 'plugin = "select"\ninput = "{file}"\nformat = "csv"')
-    assert (
-        "no file @mean" in command("run recipe.toml --set file=@mean", raw=make.archive(2)[0]).err
-    )
-    assert "Did you mean 'file'" in command("run recipe.toml --set file=raw.nc --set fiel=1").err
+    assert "no file @mean" in refusal(1, "run recipe.toml --set file=@mean", raw=make.archive(2)[0])
+    assert "Did you mean 'file'" in refusal(2, "run recipe.toml --set file=raw.nc --set fiel=1")
     assert command("run recipe.toml --set file=early.nc").out.count("\n") == 1 + 2 * 2 * 3

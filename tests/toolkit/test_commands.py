@@ -1,9 +1,11 @@
 import json
 import os
+import re
 import subprocess
 import sys
 import textwrap
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -175,3 +177,40 @@ def test_another_distributions_plugin_gets_a_command_and_a_broken_one_harms_no_o
     assert call("shift raw.nc --by 2 -o shifted.nc").returncode == 0
     np.testing.assert_allclose(aftercast.load("shifted.nc").data, files[0].data + 2, rtol=1e-6)
     assert call("broken raw.nc").returncode == 1
+
+
+LINES = np.linspace(50, 51, 9), np.linspace(0, 1, 9)
+
+
+@pytest.fixture
+def rain():
+    values = np.random.default_rng(0).gamma(1, size=(25, 1, 3, 9, 9))
+    return make.members(values, places={"grid": LINES}, **make.RAIN)
+
+
+def test_convert_says_that_it_does_not_change_units(command, rain):
+    assert (
+        "only for files that state none" in command("convert a.nc --units km -o b.nc", a=rain).err
+    )
+
+
+def test_every_option_that_a_message_or_page_names_exists(command):
+    names, methods = (
+        re.findall(r"^  ([a-z][a-z-]+) ", section, re.M)
+        for section in command("list").out.split("Methods, for --method")
+    )
+    helps = command("--help").out + "".join(command(f"{name} --help").out for name in names)
+    helps += "".join(command(f"train --method {name} --help").out for name in methods)
+    known = set(re.findall(r"--[a-z][a-z-]+", "".join(re.findall(r"^  -.{0,50}", helps, re.M))))
+    root = Path(__file__).parents[2]
+    files = [
+        *root.glob("toolkit/**/*.py"),
+        *root.glob("plugins/**/*.py"),
+        *root.glob("docs/**/*.md"),
+    ]
+    files = [file for file in files if file.name not in ("improver.md", "plugins.md")]  # others'
+    named = {
+        each for file in files for each in re.findall(r"(?<=[ `])--[a-z][a-z-]+", file.read_text())
+    }
+    assert len(named) > 50
+    assert named - known == {"--hard"}  # of benchmarks/skill.py

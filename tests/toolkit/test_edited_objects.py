@@ -121,3 +121,10 @@ def test_a_sheet_with_a_further_column_in_local_time(sheets, command):
     assert command(f"convert farm.csv {zone} -o farm.nc").status == 0
     assert "state no zone" in command("mae farm.nc --observations farm.csv").err
     assert not command(f"mae farm.nc --observations farm.csv {zone}").err
+
+
+def test_edits_to_a_distributions_data_are_honoured_or_reported():
+    law = make.distribution("normal", np.full((1, 1, 3), 280.0), np.ones((1, 1, 3)))
+    law.data = np.ma.masked_array(law.data + np.array([0, 0, 2]), [True, False, False])
+    with pytest.warns(AftercastWarning, match="^1 value of a distribution's data"):
+        assert np.isnan(Field.from_cube(law).values[0, 0, 0]).tolist() == [True, False, False]

@@ -100,8 +100,9 @@ def encode_bundle(cube: Cube) -> Dataset:
     variables = {}
     for name, variable in unpack_bundle(cube).variables.items():
         attributes = dict(variable.attributes)
-        if variable.is_text:
-            attributes[IS_STRING] = True
+        if variable.is_text:  # characters keep it out of HDF5's heaps, which nothing guards
+            attributes.pop(IS_STRING, None)
+            attributes["_Encoding"] = "utf-8"
         elif variable.values.dtype == bool:  # NetCDF has none, and this is how xarray writes them
             variable = replace(variable, values=variable.values.astype(np.int8))
             attributes["dtype"] = "bool"
@@ -140,7 +141,7 @@ def tabulate_bundle(cube: Cube) -> dict[str, Array]:
             for dim, length in zip(variable.dims, variable.values.shape, strict=True)
         ]
         names += [name] * variable.size
-        positions += ["; ".join(labels) for labels in itertools.product(*axis_labels)]
+        positions += [f"[{'; '.join(labels)}]" for labels in itertools.product(*axis_labels)]
         numbers.append(variable.values.astype(float).ravel())
     values = np.ma.masked_invalid(np.concatenate(numbers))
     return {"variable": np.array(names), "position": np.array(positions), "value": values}

@@ -16,6 +16,9 @@ from aftercast.io.netcdf.lock import netcdf_library
 
 # Opening the file again would take longer than reading this much.
 HELD_BYTES = 256 * 2**10
+# An HDF5 "global heap" starts with this. Those that are read on opening lie near a file's start.
+_HEAP_SIGNATURE = b"GCOL\x01\0\0\0"
+_BYTES_SEARCHED_FOR_HEAPS = 256 * 2**10
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class OnDisk:
 def read_dataset(path: Path, held_bytes: int = HELD_BYTES) -> Dataset:
     """The smallest variables are read now, up to `held_bytes`. The others stay on disk."""
     location = str(path.absolute())
+    _refuse_zeroed_heap(path)
     with netcdf_library(), netCDF4.Dataset(location) as file:
         groups = {group.path.strip("/"): group for group in _groups(file)}
         stored = {
@@ -70,6 +74,27 @@ def read_dataset(path: Path, held_bytes: int = HELD_BYTES) -> Dataset:
     if is_classic and path.stat().st_size < _header_bytes(dataset, dims) + sum(sizes.values()):
         raise FileError("the file is cut short. Copy it again.")  # the library would read zeros
     return dataset
+
+
+def _refuse_zeroed_heap(path: Path) -> None:
+    """Refuse a file with a run of zeros in a heap, on which the HDF5 library would loop for ever.
+
+    A heap has a header of 16 bytes, and so has each of its objects. Both end with their size.
+    """
+    with path.open("rb") as file:
+        content = file.read(_BYTES_SEARCHED_FOR_HEAPS)
+    start = content.find(_HEAP_SIGNATURE) if content.startswith(b"\x89HDF") else -1
+    while start >= 0:
+        end = min(start + int.from_bytes(content[start + 8 : start + 16], "little"), len(content))
+        position = start + 16
+        while position + 16 <= end:
+            header = content[position : position + 16]
+            size = int.from_bytes(header[8:], "little")
+            is_free_space = header[:2] == b"\0\0"
+            if is_free_space and not size:
+                raise FileError("the file is damaged: a part of it is zeros. Copy it again.")
+            position += size if is_free_space else 16 + math.ceil(size / 8) * 8
+        start = content.find(_HEAP_SIGNATURE, start + 16)
 
 
 def _groups(group: Any) -> Iterator[Any]:

@@ -80,7 +80,7 @@ class _Target:
 
 
 def _in_characters(variable: Variable) -> Variable:
-    """Text is UTF-8 characters, as IMPROVER has it, unless it came as strings."""
+    """Turn text into UTF-8 characters, as IMPROVER has it, unless it came as strings."""
     if not variable.is_text or IS_STRING in variable.attributes:
         return variable
     values = np.asarray(variable.values)
@@ -111,7 +111,13 @@ def _created(file: Any, variable: Variable, compression_level: int, by_row: bool
     created = file.createVariable(variable.name, kind, variable.dims, fill_value=fill, **settings)
     created.set_auto_maskandscale(False)
     created.set_auto_chartostring(False)
-    created.setncatts({key: value for key, value in variable.attributes.items() if key[:1] != "_"})
+    created.setncatts(
+        {
+            key: value
+            for key, value in variable.attributes.items()
+            if key[:1] != "_" or key == "_Encoding"
+        }
+    )
     if fill is None and is_lazy(values) and dtype.kind in "iu" and dtype.itemsize > 1:
         fill = dtype.type(netCDF4.default_fillvals[dtype.str[1:]])  # missing without saying so
     return _Target(file, created, fill)
