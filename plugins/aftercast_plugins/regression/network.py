@@ -75,10 +75,10 @@ class Networks(Learner):
         loss, fold = Loss.for_rows(rows), rows.held_out_fold or 0
         trainer = _Trainer(rows, loss, self.decay)
         # A trial keeps one of the three folds aside. With it there are half as many rows again,
-        # so the same number of passes through them takes half as many rounds again.
+        # so the same number of passes through them takes half as many steps again.
         trial_rounds = trainer.find_best_round(fold, is_aside=rows.fold == (fold + 1) % FOLDS)
-        round_count = min(trial_rounds * 3 // 2, _MOST_ROUNDS)
-        weights = [trainer.train(number, round_count) for number in (fold, fold + FOLDS)]
+        step_count = int(min(1.5 * trial_rounds, _MOST_ROUNDS) * _STEPS_PER_ROUND)
+        weights = [trainer.train(number, step_count) for number in (fold, fold + FOLDS)]
         return _build_state(loss.origin, loss.unit, loss.line, np.array(weights))
 
     def merge(self, fold_states: Sequence[Mapping[str, Any]]) -> Mapping[str, Any]:
@@ -117,7 +117,9 @@ class _Trainer:
         checked = np.flatnonzero(is_aside)[:_MOST_ROWS_CHECKED]
         x, y, on_line = self._x[checked], self._y[checked], self._on_line[checked]
         most_rounds = int(np.clip(len(self._x) // 400, 10, _MOST_ROUNDS))
-        rounds = islice(self._run_rounds(number, np.flatnonzero(~is_aside)), most_rounds)
+        rounds = islice(
+            self._run_rounds(number, np.flatnonzero(~is_aside), _STEPS_PER_ROUND), most_rounds
+        )
         best_round, best_score = 1, np.inf
         for round_number, weights in enumerate(rounds, 1):
             offset, log_scale = compute_outputs(*split_layers(weights, x.shape[1]), x)
@@ -128,12 +130,13 @@ class _Trainer:
                 break
         return best_round
 
-    def train(self, number: int, round_count: int) -> Array:
-        """Return the weights after this many rounds on all the rows."""
-        rounds = self._run_rounds(number, np.arange(len(self._x)))
-        return next(islice(rounds, round_count - 1, None))
+    def train(self, number: int, step_count: int) -> Array:
+        """Return the weights after this many steps on all the rows."""
+        return next(self._run_rounds(number, np.arange(len(self._x)), step_count))
 
-    def _run_rounds(self, number: int, training_rows: Array) -> Iterator[Array]:
+    def _run_rounds(
+        self, number: int, training_rows: Array, steps_per_round: int
+    ) -> Iterator[Array]:
         """Yield the running average of the weights after each round, for ever."""
         generator, width = np.random.default_rng([self._seed, number]), self._x.shape[1]
         optimiser = np.zeros((4, (width + 1) * (HIDDEN + 2) + 2 * HIDDEN), np.float32)
@@ -142,8 +145,8 @@ class _Trainer:
         bias[-1] = self._loss.log_scale
         optimiser[_AVERAGE] = optimiser[_WEIGHTS]
         data = (*self._loss.family, self._x, self._y, self._on_line)
-        for steps_done in count(0, _STEPS_PER_ROUND):
-            draws = generator.integers(0, training_rows.size, _STEPS_PER_ROUND * TILE)
+        for steps_done in count(0, steps_per_round):
+            draws = generator.integers(0, training_rows.size, steps_per_round * TILE)
             optimiser = descend(*data, training_rows[draws], optimiser, steps_done, self._decay)
             yield optimiser[_AVERAGE]
 
