@@ -164,3 +164,18 @@ def test_compare_needs_no_option_and_includes_auto(command):
     raw, truth = make.archive(70)
     printed = command("compare raw.nc --observations seen.nc", raw=raw, seen=truth).out
     assert "auto+ECC" in printed and "The method auto chose" in printed
+
+
+@pytest.mark.parametrize(
+    ("days_missing", "flag"),
+    [
+        (1, 0),
+        (2, Flag.OLDER_OBSERVATION),
+        (10, Flag.OLDER_OBSERVATION),
+        (11, Flag.MISSING_PREDICTOR),
+    ],
+)
+def test_observations_are_late_after_a_day_and_stale_after_ten(drifting, days_missing, flag):
+    raw, truth, model = drifting
+    found = Apply(model=model, history=raw[:-1], observations=truth[: -1 - days_missing])(raw[-1:])
+    assert (flags(found) == flag).all()

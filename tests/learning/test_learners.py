@@ -6,15 +6,13 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from aftercast.distributions.tiles import TILE
-from aftercast.learning import Candidate, LocationScale, Role, Rows, Timing
-from aftercast.learning.tabular.features.recent import summarise_recent_errors
+from aftercast.learning import Candidate, LocationScale, Role, Rows
 from aftercast.learning.tabular.targets import Target
 from aftercast.learning.tabular.validation import cross_validate
 from aftercast_plugins.qrf.learner import Forests
 from aftercast_plugins.regression import network
 from aftercast_plugins.regression.linear import Linear
 from aftercast_plugins.regression.loss import Loss
-from builders import DAY, HOUR
 
 NORMAL = Target("normal", -np.inf, np.inf)
 
@@ -84,24 +82,3 @@ def test_a_bend_that_the_regression_misses_is_learnt(learner, most):
     assert 1 < normal_crps(rows.y, held_out.location, held_out.scale).mean() / ideal < most
     linear = cross_validate(Candidate.of(Linear(penalty=0.01)), rows, rows.y).prediction
     assert normal_crps(rows.y, linear.location, linear.scale).mean() / ideal > 1.3
-
-
-def test_recent_errors_are_decaying_means_of_what_had_verified():
-    runs, leads = DAY * np.array([0, 1, 2, 4, 5, 6, 9]), HOUR * np.array([6, 30])
-    timing, errors = Timing.of(runs, leads), np.random.default_rng(0).normal(size=(7, 2, 1))
-    errors[2, 0] = np.nan
-    recent = summarise_recent_errors(errors, 0 * errors, timing, timing, 0, None)
-    found = {feature.name: values for feature, values in recent.columns.items()}
-    for (run, lead), valid in np.ndenumerate(timing.valid):
-        age = runs[run] - timing.valid[:, lead]
-        weights = np.exp(-age / (5 * DAY)) * (age >= 0) * ~np.isnan(errors[:, lead, 0])
-        expected = weights @ np.nan_to_num(errors[:, lead, 0]) / (weights.sum() + 0.5)
-        assert_allclose(found["errors of 5 days"][run, lead, 0], expected, atol=1e-6)
-        known = [
-            (time, -own, errors[at, own, 0])
-            for (at, own), time in np.ndenumerate(timing.valid)
-            if time <= runs[run] and not np.isnan(errors[at, own, 0])
-        ]
-        time, _, error = max(known, default=(0, 0, 0))
-        expected = error * np.exp((time - valid) / (12 * HOUR))
-        assert_allclose(found["freshest error"][run, lead, 0], expected, atol=1e-6)

@@ -214,7 +214,9 @@ def build_features(raw, truth):
     field = Field.from_cube(raw)
     run_numbers = np.broadcast_to(np.arange(48.0)[:, None, None, None], field.mean().shape)
     predictors = {"run": field.with_values(run_numbers, Form())}
-    training = TrainingSet(field, predictors, Observations(truth, field), has_errors=True, seed=0)
+    training = TrainingSet(
+        field, predictors, Observations(truth, field), is_same_quantity=True, seed=0
+    )
     table = training.get_table(NORMAL, with_recent_errors=True)
     rows = table.select_rows(Tier.RECENT, NORMAL)
     return rows.names, rows.x * table.scaling.deviation + table.scaling.mean, rows.y

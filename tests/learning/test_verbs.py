@@ -167,3 +167,21 @@ def test_raft_moves_percentiles_as_it_moves_their_distribution():
     raft = plugins.RAFT(coefficients=coefficients, observations=truth, shrink_spread=True)
     assert np.abs(raft(law).data - law.data).mean() > 0.2
     assert_allclose(raft(percentiles(law)).data, percentiles(raft(law)).data, atol=1e-3)
+
+
+@pytest.mark.parametrize("minutes", [-10, 10])
+def test_a_fold_hides_the_reports_within_the_tolerance_of_its_times(minutes):
+    raw = make.members(np.ones((90, 2, 2, 1)), leads=[12, 36], **make.WIND)
+    truth = make.observed(np.ones((24 * 92, 1)), np.arange(24 * 92) + minutes / 60, **make.WIND)
+    truth.attributes["aftercast_tolerance"] = "30min"
+    found = Hindcast(method=Witness(observations=truth), folds=3)(raw).data
+    assert found[45, :, 2, 0].tolist() == [59, 59]
+
+
+def test_after_a_gap_longer_than_the_window_the_model_before_is_kept():
+    runs = np.r_[:30, 60:70]
+    raw = make.members(np.ones((runs.size, 1, 2, 1)), runs, [12], **make.WIND)
+    truth = make.observed(np.ones((24 * 71, 1)), **make.WIND)
+    with pytest.warns(AftercastWarning, match="from 2024-03-01.* keep the model before"):
+        found = Hindcast(method=Witness(observations=truth), window="10d")(raw).data[:, 0, :, 0]
+    assert_array_equal(found[19:22], [[19, 28, 10], [19, 28, 10], [60, 60, 1]])

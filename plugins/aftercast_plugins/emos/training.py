@@ -27,6 +27,7 @@ from aftercast.learning import (
     usual_family,
     warn,
 )
+from aftercast.learning.constraints import require_boundable
 from aftercast.times import DAY
 from aftercast_plugins.emos.links import Link
 from aftercast_plugins.emos.windows import Cycle, Fitter
@@ -83,6 +84,7 @@ class Training:
         self.field, self.pool, self.site_predictors = field, options.pool, options.site_predictors
         self.predictors = aligned_predictors(predictors, options.site_predictors, field)
         family = options.distribution or usual_family(field.quantity, options.bounds)
+        require_boundable(family, options.bounds)
         self.link = Link(family, tuple(self.predictors), options.harmonics)
         if options.penalty and not self.link.family.mass_at_zero:
             warn(f"--penalty is for the censored families, and has no effect on {family}.")

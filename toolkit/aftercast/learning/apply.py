@@ -16,7 +16,7 @@ from aftercast.labels.attributes import MASKED, METHOD, SEASON, TRAINED_FROM, TR
 from aftercast.labels.forms import Form, checked_levels
 from aftercast.labels.timing import read_times
 from aftercast.learning.constraints import restore_raw_outside
-from aftercast.learning.inputs import convert_field
+from aftercast.learning.inputs import convert_field, join_spread
 from aftercast.learning.lookup import find_method
 from aftercast.learning.method import Given, Method
 from aftercast.learning.missing_inputs import (
@@ -66,13 +66,15 @@ class Apply(Plugin):
 
     def process(self, cube: Cube) -> Cube:
         if self.model is None:
-            raw = convert_to_levels(Field.from_cube(cube), self.levels)
+            raw = Field.from_cube(cube)
+            if self.levels:
+                raw = convert_to_levels(join_spread(raw, self.predictors)[0], self.levels)
             return pass_through(raw, "there is no model", calibration=True)
         given = Given(self.predictors, self.history, self.observations, self.levels, self.nearest)
         result = apply_model(self.model, cube, given)
         _warn_if_out_of_date(self.model, cube)
         if self.mask is not None:
-            raw = Field.from_cube(cube)
+            raw, _ = join_spread(Field.from_cube(cube), self.predictors)
             return restore_raw_outside(self.mask, Field.unscreened(result), raw).to_cube()
         if MASKED in self.model.attributes:
             warn("The model was trained within a mask, but is applied everywhere. See --mask.")

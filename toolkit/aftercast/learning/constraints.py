@@ -11,6 +11,7 @@ from aftercast.compute.notes import warn
 from aftercast.cubes.events import compute_chances
 from aftercast.cubes.field import Field
 from aftercast.cubes.masks import find_points_inside
+from aftercast.distributions import ALL_FAMILIES
 from aftercast.errors import DataError
 from aftercast.labels.attributes import MASKED
 from aftercast.labels.flags import FLAG_TYPE, Flag
@@ -29,6 +30,17 @@ def usual_family(quantity: Quantity, bounds: tuple[float, float]) -> str:
     return "truncated-normal" if quantity.limits == (0, np.inf) else "normal"
 
 
+def require_boundable(family_name: str, bounds: Any) -> None:
+    """Refuse bounds that this family of distributions cannot be given."""
+    only_zero = ALL_FAMILIES[family_name].non_negative and bounds[0] <= 0 and bounds[1] == np.inf
+    can_be_cut = family_name.removeprefix("censored-") in ("normal", "logistic")
+    if np.isfinite(bounds).any() and not (only_zero or can_be_cut):
+        raise DataError(
+            f"A {family_name} distribution cannot be bounded. Use normal, logistic,"
+            " censored-normal or censored-logistic."
+        )
+
+
 def within_bounds(field: Field, bounds: Any) -> Field:
     """Move whatever lies beyond a bound on to it, and record the bounds for later steps."""
     if not np.isfinite(bounds).any():
@@ -45,11 +57,8 @@ def within_bounds(field: Field, bounds: Any) -> Field:
     low = max(bounds[0], 0) if form.family.non_negative else bounds[0]
     if form.family.non_negative and (low, bounds[1]) == (0, np.inf):
         return field
+    require_boundable(form.family_name, bounds)
     parent = form.family_name.removeprefix("censored-")
-    if parent not in ("normal", "logistic"):
-        raise DataError(
-            f"{form} cannot be bounded. Use a normal, logistic or censored one.".capitalize()
-        )
     zero_or_missing = 0 * field.values[:, :, :1]
     bound_parameters = [zero_or_missing + np.float32(bound) for bound in (low, bounds[1])]
     values = np.concatenate([field.values, *bound_parameters], axis=2)

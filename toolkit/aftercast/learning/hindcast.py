@@ -11,7 +11,7 @@ from aftercast.compute.arrays import Array, take
 from aftercast.compute.notes import ignore_warnings, warn
 from aftercast.compute.progress import with_progress
 from aftercast.cubes.field import Field
-from aftercast.cubes.observations import Observations
+from aftercast.cubes.observations import Observations, read_tolerance
 from aftercast.errors import DataError, FallbackWarning, LookAheadWarning, OptionError
 from aftercast.labels.attributes import CHOICE
 from aftercast.labels.flags import FLAG_TYPE, Flag, raise_flags
@@ -19,13 +19,13 @@ from aftercast.labels.matching import locate
 from aftercast.learning.apply import apply_model, convert_to_levels
 from aftercast.learning.checks import checked_against_input
 from aftercast.learning.constraints import restore_raw_outside
-from aftercast.learning.inputs import FINE_PERCENTILES, convert_field
+from aftercast.learning.inputs import FINE_PERCENTILES, convert_field, join_spread
 from aftercast.learning.method import Given
 from aftercast.learning.windows import Archive, WindowOptions
 from aftercast.options import Between, Percent
 from aftercast.times import DAY, Time, seconds, show_span, show_time, timestamp
 
-# A model is replaced once this share of its training has been added to, or has rolled by.
+# A model is replaced when its age reaches this share of the length of its training.
 _GROWTH_BEFORE_REFIT = 0.1
 _NO_FORECAST = "Cross-validation is not a forecast: each fit has seen later observations."
 
@@ -42,7 +42,7 @@ class Hindcast(WindowOptions):
         train_once: Fit only at --from.
         folds: Cross-validate: predict each of this many parts from the others.
         fold_by: Whether those parts are blocks of time, or sets of sites whose observations the
-            fit never sees. Sites with --from are still forecast without looking ahead.
+            fit never sees. With --from as well, folds of sites do not look ahead.
         levels: Give these percentiles, in place of the method's own form.
     """
 
@@ -73,7 +73,8 @@ class Hindcast(WindowOptions):
         archive = Archive.read(method, cube)
         result = self._roll_quickly(archive, cube) or self._train_and_apply(archive)
         if method.mask is not None:
-            result = restore_raw_outside(method.mask, result, Field.from_cube(cube))
+            raw, _ = join_spread(Field.from_cube(cube), method.predictors)
+            result = restore_raw_outside(method.mask, result, raw)
         return result.to_cube()
 
     def remark(self, result: Cube) -> str:
@@ -106,6 +107,7 @@ class Hindcast(WindowOptions):
 
         is_predicted = np.isin(archive.forecasts.timing.runs, result.timing.runs)
         raw = Field.from_cube(archive.select_runs(is_predicted))
+        raw, _ = join_spread(raw, archive.method.predictors)
         is_same_quantity = raw.quantity.usual_name == result.quantity.usual_name
         if is_same_quantity and result.form.kind != "probabilities":
             observed = Observations(archive.method.observations, raw).at(raw.timing, required=False)
@@ -142,10 +144,18 @@ class Hindcast(WindowOptions):
         runs = archive.forecasts.timing.runs
         starts = self._schedule_refits(runs)
         spans = list(zip(starts, [*starts[1:], np.inf], strict=True))
+        model = None
         for start, end in with_progress(spans, "Training"):
             is_served = (runs >= start) & (runs < end)
-            if is_served.any():
-                yield self._train_at(start, archive), is_served
+            if not is_served.any():
+                continue
+            try:
+                model = self._train_at(start, archive)
+            except DataError as error:  # a gap in the archive can leave a window too little
+                if model is None:
+                    raise
+                warn(f"The runs from {show_time(start)} keep the model before. {error}")
+            yield model, is_served
 
     def _schedule_refits(self, runs: Array) -> list[int]:
         usual_start = runs[0] + seconds(self.window) if self.window else find_default_start(runs)
@@ -175,8 +185,9 @@ class Hindcast(WindowOptions):
         for fold in with_progress(np.unique(fold_of_run[is_wanted]), "Training"):
             in_fold = fold_of_run == fold
             # Other runs verify at some of the same times, and would give the answers away.
-            fold_times = timing.valid[in_fold]
-            is_known = (observed_times < fold_times.min()) | (observed_times > fold_times.max())
+            first, last = timing.valid[in_fold].min(), timing.valid[in_fold].max()
+            tolerance = read_tolerance(archive.method.observations)
+            is_known = (observed_times < first - tolerance) | (observed_times > last + tolerance)
             yield archive.train(~in_fold, is_known), in_fold & is_wanted
 
     def _predict_unseen_sites(self, archive: Archive) -> Field:

@@ -30,7 +30,11 @@ def forecast_field(cube: Cube, predictors: Sequence[Cube] = ()) -> tuple[Field, 
 
     If the forecast is a mean and one predictor is its spread, the two become a normal distribution.
     """
-    forecast = Field.from_cube(cube).require().require_runs()
+    return join_spread(Field.from_cube(cube).require().require_runs(), predictors)
+
+
+def join_spread(forecast: Field, predictors: Sequence[Cube]) -> tuple[Field, list[Cube]]:
+    """Join a mean and any spread among the predictors. Return them, and the other predictors."""
     name = forecast.quantity.usual_name
     spread_cubes = [predictor for predictor in predictors if _is_spread_of(predictor, name)]
     if forecast.form.size > 1 or not spread_cubes:

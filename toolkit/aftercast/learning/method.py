@@ -242,7 +242,7 @@ class Method(LearningOptions):
 
 
 def _choose_pooled_places(history: Field) -> Array:
-    """Order the places by their labels, so that the file's order changes nothing, and cap them."""
+    """Shuffle the places by the hashes of their labels, and keep as many as one fit can use."""
     most_places = 1 + _MOST_POOLED_CASES // history.timing.runs.size
     if history.points.place_count > most_places:
         warn(

@@ -13,8 +13,9 @@ from aftercast.labels.flags import FLAG_TYPE, Flag
 from aftercast.options import MAY_BE_ABSENT, MAY_BE_LATE
 
 OnMissing = Literal["fail", "pass-through"]
-# An input that a suite may not have yet. It is None then.
+# The file of such an option may be absent under `--on-missing pass-through`. It is None then.
 LateCube = Annotated[Cube | None, MAY_BE_LATE]
+# The file of such an option may always be absent, with a warning.
 OptionalCube = Annotated[Cube | None, MAY_BE_ABSENT]
 
 

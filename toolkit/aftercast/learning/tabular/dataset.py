@@ -113,7 +113,7 @@ class TrainingSet:
         forecast: The archive, with the periods that are to be predicted.
         predictors: The further fields, laid out like it.
         observations: What happened.
-        has_errors: The forecast is of the observed quantity, and not just a predictor of it.
+        is_same_quantity: The forecast is of the observed quantity, and not just a predictor of it.
         seed: Of the order.
     """
 
@@ -122,14 +122,18 @@ class TrainingSet:
         forecast: Field,
         predictors: Mapping[str, Field],
         observations: Observations,
-        has_errors: bool,
+        is_same_quantity: bool,
         seed: int,
     ) -> None:
         self.forecast, self.predictors = forecast, predictors
-        self.has_errors, self._delay, self._seed = has_errors, observations.tolerance, seed
+        self.is_same_quantity, self._delay, self._seed = (
+            is_same_quantity,
+            observations.tolerance,
+            seed,
+        )
         fields, timing = [forecast, *predictors.values()], forecast.timing
         most_sites = max(_MOST_VALUES // sum(field.values[..., 0].size for field in fields), 1)
-        # The sites are ordered by label, so that the file's order changes nothing.
+        # The keys are hashes of the labels: their order is random, whatever the file's order is.
         self.point_of_site = np.argsort(forecast.points.keys)[:most_sites]
         self.knows_sites = self.point_of_site.size == forecast.points.size
         self._places = read_places(forecast.points)[:, self.point_of_site]
@@ -178,7 +182,7 @@ class TrainingSet:
         mean, spread = compute_moments(
             forecast.form, forecast.quantity, self._blocks[0], target.root
         )
-        errors = target.forward(self._observed) - (mean if self.has_errors else 0)
+        errors = target.forward(self._observed) - (mean if self.is_same_quantity else 0)
         plan = self._plan_features(target, spread)
         features = ForecastFeatures.for_fields(plan, forecast, self.predictors)
         columns = self._pick_cases(features.compute(self._places, *self._blocks))
@@ -194,7 +198,7 @@ class TrainingSet:
         columns |= own_figures
         widths[Tier.SITE] = len(columns)
         del surroundings, own_figures
-        if with_recent_errors and self.has_errors and sites:
+        if with_recent_errors and self.is_same_quantity and sites:
             neighbours = sites.find_own_neighbours()
             recent = summarise_recent_errors(errors, mean, timing, timing, self._delay, neighbours)
             columns |= self._pick_cases(recent.columns.items())

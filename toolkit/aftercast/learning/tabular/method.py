@@ -127,7 +127,7 @@ class TabularMethod(Method):
         self, training: TrainingSet, quantity: Quantity
     ) -> tuple[TabularModel, Selection, dict[str, float]]:
         """Return the model, what was chosen for it, and the effect of each feature."""
-        scores = {RAW: training.score_raw(SCORED_ROWS)} if training.has_errors else {}
+        scores = {RAW: training.score_raw(SCORED_ROWS)} if training.is_same_quantity else {}
         target, family_scores = self._choose_family(training, quantity)
         table = training.get_table(target, self.recent_errors)
         training.drop_other_tables(target)
@@ -219,8 +219,9 @@ class TabularMethod(Method):
             else:
                 validations[tier] = validate(candidates, table.select_rows(tier, target), observed)
         if Tier.RECENT in validations:
-            without = scores["the best, without recent errors"] = validations[tiers[1]].score
-            if without <= validations[Tier.RECENT].score * (1 + TIE):
+            score_without = validations[tiers[1]].score
+            scores["the best, without recent errors"] = score_without
+            if score_without <= validations[Tier.RECENT].score * (1 + TIE):
                 del validations[Tier.RECENT]
         return validations, scores
 

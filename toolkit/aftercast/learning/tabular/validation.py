@@ -25,7 +25,7 @@ from aftercast.learning.tabular.targets import Target
 
 # The rows are in random order, and this many of the first are scored.
 SCORED_ROWS = 40_000
-# This is a point above 90 %, since the future is less like the training than a fold of it is.
+# This is a little above 90 %, since the future is less like the training than a fold of it is.
 _WANTED_COVER = 0.91
 _WIDENINGS = 1 + np.arange(16) / 50
 

@@ -35,19 +35,20 @@ class SiteFigures:
         common_bias = np.nanmean(errors) if is_known.any() else 0
         departures = np.where(is_known, errors - np.nan_to_num(common_bias), 0)
         counts = is_known.sum(axis=(0, 1))
-        # A run's leads go together, so the pull towards the common figure is counted in runs.
-        one_run = np.maximum(counts / np.maximum(is_known.any(axis=1).sum(axis=0), 1), 1)
-        bias = departures.sum(axis=(0, 1)) / (counts + one_run)
+        # The errors of one run are correlated, so the pull towards the common figure is counted
+        # in runs, and not in cases.
+        cases_per_run = np.maximum(counts / np.maximum(is_known.any(axis=1).sum(axis=0), 1), 1)
+        bias = departures.sum(axis=(0, 1)) / (counts + cases_per_run)
 
         residuals = np.where(is_known, departures - bias, 0)
         usual_size = np.abs(residuals).sum() / max(counts.sum(), 1)
-        total_size = np.abs(residuals).sum(axis=(0, 1)) + 3 * one_run * usual_size
-        error_size = np.sqrt(total_size / (counts + 3 * one_run))
+        total_size = np.abs(residuals).sum(axis=(0, 1)) + 3 * cases_per_run * usual_size
+        error_size = np.sqrt(total_size / (counts + 3 * cases_per_run))
 
         hours = valid % DAY // HOUR
         hourly_bias = [
             residuals[hours == hour].sum(axis=0)
-            / (is_known[hours == hour].sum(axis=0) + 5 * one_run)
+            / (is_known[hours == hour].sum(axis=0) + 5 * cases_per_run)
             for hour in range(HOURS)
         ]
         figures = (np.asarray(figure, np.float32) for figure in (bias, error_size, hourly_bias))
