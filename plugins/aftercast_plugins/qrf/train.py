@@ -188,7 +188,7 @@ class TrainQRF(Method):
         table, responses = take(table, index), take(responses, index)
         width = most_bytes(
             self.trees,
-            min(runs.max() * len(index), self.max_cases),
+            min(int(runs.max()) * len(index), self.max_cases),
             responses.shape[2],
             self.leaf_size,
         )

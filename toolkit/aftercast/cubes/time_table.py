@@ -91,7 +91,7 @@ class TimeTable:
                 raise DataError(
                     f"The same time stands twice with different values: {case}. {REMEDY}"
                 )
-            note_replaced(clash.sum())
+            note_replaced(int(clash.sum()))
             values = values.copy()
             values[first] = np.where(np.isnan(new), old, new)
         return take(values, self.index, 0)
