@@ -24,10 +24,10 @@ from aftercast.learning import (
     map_points,
     note,
     raise_flags,
+    require_boundable,
     usual_family,
     warn,
 )
-from aftercast.learning.constraints import require_boundable
 from aftercast.times import DAY
 from aftercast_plugins.emos.links import Link
 from aftercast_plugins.emos.windows import Cycle, Fitter

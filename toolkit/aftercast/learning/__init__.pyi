@@ -2,7 +2,7 @@
 
 from .cases import Cases, State
 from .checks import checked_against_input
-from .constraints import usual_family, within_bounds
+from .constraints import require_boundable, usual_family, within_bounds
 from .inputs import aligned_predictors, as_trained, forecast_field, target_of
 from .method import Given, LearningOptions, Method
 from .missing_inputs import (
@@ -98,6 +98,7 @@ __all__ = [
     "note",
     "pass_through",
     "raise_flags",
+    "require_boundable",
     "require_unless_forgiven",
     "stated_units",
     "summary_of",
