@@ -1,16 +1,28 @@
 """How a forecast is matched to a model: its cycle, its leads, its spread, its units and bounds."""
 
 import warnings
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
+from cf_units import Unit
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import builders as make
 from aftercast import AftercastWarning, Apply, DataError, Field, MismatchError, Train
 from aftercast.labels.timing import Timing
-from aftercast.learning import forecast_field
+from aftercast.learning import (
+    Form,
+    Observations,
+    Quantity,
+    checked_against_input,
+    forecast_field,
+    require_boundable,
+    usual_family,
+    within_bounds,
+)
 from aftercast.learning.schedules import Schedule
 from aftercast.times import HOUR
 
@@ -109,3 +121,102 @@ def test_a_case_with_some_members_missing_is_trained_on_and_one_with_none_is_not
     model = Train(method="bias", observations=truth, min_cases=50)(make.members(values, leads=[6]))
     assert_array_equal(make.extra(model, "training_cases").ravel(), [60, 50])
     assert np.isfinite(make.filled(model)).all()
+
+
+def test_a_predictor_too_few_or_too_many_is_refused():
+    raw, truth = make.archive()
+    values = np.random.default_rng(0).normal(size=(60, 2, 3))
+    first, second = (make.single(values, leads=[6, 12], name=name, units="m") for name in "ab")
+    model = Train(method="emos", observations=truth, predictors=[first])(raw)
+    with pytest.raises(MismatchError, match="Missing: a"):
+        Apply(model=model)(raw)
+    with pytest.raises(MismatchError, match="Not in the training: b"):
+        Apply(model=model, predictors=[first, second])(raw)
+
+
+def test_one_lead_of_another_period_is_refused():
+    timing = Timing.of(0, SCHEDULE.leads, [0, 0, HOUR])
+    with pytest.raises(MismatchError, match="periods"):
+        SCHEDULE.find_rows(timing, False, "it")
+
+
+def test_leads_are_read_off_the_clock_when_it_is_put_forward_during_a_run():
+    runs = make.START + HOUR * (24 * np.array([88, 89]) + 11)  # noon on 29 and 30 March in Paris
+    schedule = Schedule(HOUR * np.array([11]), HOUR * np.array([12, 24]), np.zeros(2, int))
+    timing = replace(Timing.of(runs, HOUR * np.array([12, 23])), zone="Europe/Paris")
+    assert schedule.find_rows(timing, False, "it")[1].tolist() == [0, 1]
+
+
+def test_one_site_of_a_model_of_several_gets_its_own_fit():
+    raw, truth = make.archive()
+    apply = Apply(model=Train(method="bias", observations=truth)(raw))
+    for site in range(3):
+        assert_allclose(apply(raw[..., site : site + 1]).data[..., 0], apply(raw).data[..., site])
+
+
+def test_a_model_of_one_site_leaves_another_raw():
+    raw, truth = make.archive(sites=2)
+    found = Apply(model=Train(method="bias", observations=truth)(raw[..., :1]))(raw)
+    assert_allclose(found.data[..., 1], raw.data[..., 1])
+    assert not np.allclose(found.data[..., 0], raw.data[..., 0])
+
+
+@pytest.mark.parametrize(
+    ("bounds", "family"),
+    [((0, np.inf), "censored-normal"), ((0, 9), "censored-normal"), ((-9, 0), "normal")],
+)
+def test_the_usual_family_is_censored_only_at_a_lower_bound_of_zero(bounds, family):
+    assert usual_family(Quantity("power", Unit("W")), bounds) == family
+
+
+@pytest.mark.parametrize(
+    ("family", "low", "expected_low"),
+    [("censored-normal", 2, 2), ("censored-normal", -5, 0), ("normal", -5, -5)],
+)
+def test_bounds_become_parameters_of_a_distribution(family, low, expected_low):
+    cube = make.distribution(family, np.ones((1, 1, 1)), 1.0, name="power", units="W")
+    bounded = within_bounds(Field.from_cube(cube), (low, 9))
+    assert bounded.values.ravel().tolist() == [1, 1, expected_low, 9]
+
+
+def test_a_lower_bound_above_zero_is_refused_for_a_truncated_family():
+    with pytest.raises(DataError, match="cannot be bounded"):
+        require_boundable("truncated-normal", (1, np.inf))
+
+
+def test_a_missing_probability_stays_missing_beyond_a_bound():
+    field = Field.from_cube(make.single(np.ones((2, 1, 1)), name="power", units="W"))
+    values = np.array([0.2, np.nan]).reshape(2, 1, 1, 1)
+    events = Form("probabilities", np.array([10.0]), relation="greater_than")
+    assert_array_equal(
+        within_bounds(field.with_values(values, events), (0, 9)).values.ravel(), [0, np.nan]
+    )
+
+
+@pytest.mark.parametrize("bound", [{"lower_bound": 280}, {"upper_bound": 280}])
+def test_either_bound_alone_is_checked_against_the_observations(bound):
+    raw, truth = make.archive()
+    assert "Check the bounds" in list_warnings(
+        Train(method="bias", observations=truth, **bound), raw
+    )
+    truth.data = np.clip(truth.data, bound.get("lower_bound"), bound.get("upper_bound"))
+    assert not list_warnings(Train(method="bias", observations=truth, **bound), raw)
+
+
+def test_a_seasons_model_is_for_twice_its_reach():
+    raw, truth = make.archive(runs=100)
+    apply = Apply(model=Train(method="bias", observations=truth, season="25d")(raw[:40]))
+    assert "time of year" not in list_warnings(apply, raw[88:89])
+    assert "time of year" in list_warnings(apply, raw[90:91])
+
+
+def test_a_result_is_worse_than_its_input_only_on_the_cases_that_both_have():
+    raw, truth = make.archive()
+    given = Field.from_cube(raw)
+    observed = Observations(truth, given).at(given.timing)
+    gappy = given.with_values(np.where(np.arange(3) == 0, np.nan, given.values))
+    assert not list_warnings(partial(checked_against_input, given, given), observed)
+    worse = given.with_values(given.values + 3)
+    assert "worse than its input" in list_warnings(
+        partial(checked_against_input, worse, gappy), observed
+    )

@@ -185,3 +185,51 @@ def test_after_a_gap_longer_than_the_window_the_model_before_is_kept():
     with pytest.warns(AftercastWarning, match="from 2024-03-01.* keep the model before"):
         found = Hindcast(method=Witness(observations=truth), window="10d")(raw).data[:, 0, :, 0]
     assert_array_equal(found[19:22], [[19, 28, 10], [19, 28, 10], [60, 60, 1]])
+
+
+def trained_on(**options):
+    raw = make.members(np.ones((100, 1, 2, 1)), leads=[0], **make.WIND)
+    truth = make.observed(np.ones((24 * 100, 1)), **make.WIND)
+    return Train(method=Witness(observations=truth), **options)(raw).data.ravel().tolist()
+
+
+def test_train_counts_from_until_or_else_from_the_last_run():
+    assert trained_on() == [0, 99, 100]
+    assert trained_on(until="2024-02-20") == [0, 49, 50]
+    assert trained_on(until="2024-02-20", window="10d") == [40, 49, 10]
+    assert trained_on(window="10d") == [90, 99, 10]
+    assert trained_on(season="10d") == [89, 99, 11]
+
+
+def test_a_season_is_refitted_as_it_rolls_by_and_the_last_run_can_be_the_first():
+    last_days = witnessed(70, lead=12, from_="2024-03-01", season="20d")[:, 1]
+    assert last_days.tolist() == [59] * 4 + [63] * 4 + [67] * 2
+    assert witnessed(51, from_="2024-02-20").tolist() == [[0, 48, 49]]
+
+
+def test_from_keeps_the_later_folds_of_time_and_stops_folds_of_sites_looking_ahead():
+    assert witnessed(90, folds=3, from_="2024-02-20")[[0, -1], :2].tolist() == [[0, 89], [0, 59]]
+    by_site = witnessed(90, sites=3, folds=3, fold_by="site", from_="2024-02-20", train_once=True)
+    assert_array_equal(by_site, [[0, 48, 2 * 49]] * 40)
+
+
+def test_a_window_that_is_trained_once_does_not_roll():
+    raw, truth = make.archive()
+    options = {"method": "emos", "observations": truth, "window": "30d"}
+    once = Hindcast(from_="2024-02-10", train_once=True, **options)(raw)
+    model = Train(until="2024-02-10", **options)(raw)
+    assert_allclose(once.data, Apply(model=model)(raw[40:]).data)
+
+
+def test_a_method_is_shown_each_cases_times_and_none_of_the_data_it_was_made_with():
+    class Clock(Method):
+        def fit(self, cases):
+            assert self.observations is None and not self.predictors
+            return {"nothing": np.zeros(cases.observed.shape[1])}
+
+        def predict(self, state, cases):
+            return 0 * cases.values + (cases.valid - make.START) / make.HOUR
+
+    raw, truth = make.archive(size=1, sites=2, name="hours", units="1")
+    found = Apply(model=Clock(observations=truth)(raw))(raw[:2]).data
+    assert found[:, :, 0, 1].tolist() == [[6, 12], [30, 36]]

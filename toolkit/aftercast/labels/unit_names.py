@@ -1,13 +1,19 @@
 """Units as people and weather centres write them."""
 
+import ctypes
 import re
 from functools import lru_cache
 from typing import Any
 
+import cf_units
 from cf_units import Unit, suppress_errors
 from iris.common import mixin
 
 from aftercast.errors import DataError
+
+# As Python exits, cf-units may free its system of units before the last unit, and then crashes.
+# A reference that is never given back keeps the system to the end.
+ctypes.pythonapi.Py_IncRef(ctypes.py_object(getattr(cf_units, "_ud_system", None)))
 
 # To UDUNITS, C is a coulomb, F a farad and kn a thousand of nothing.
 _SPELLINGS = {
